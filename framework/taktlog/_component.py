@@ -1,0 +1,65 @@
+"""What all components share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+
+from taktlog._errors import SettingError, suggest
+from taktlog._layout import KEY, Layout
+from taktlog._schema import Schema
+
+if TYPE_CHECKING:
+    from taktlog._store.medium import Storage
+
+
+@attrs.frozen
+class SeriesPlan:
+    """A series that a deployment will write.
+
+    If it `follows` a source, the types in `schema` are provisional. `record_bytes` is the size
+    of an uncompressed record.
+    """
+
+    schema: Schema
+    storage: "Storage"
+    follows: str | None = None
+
+    @property
+    def record_bytes(self) -> int:
+        return Layout(self.schema.variables, KEY.size).size
+
+
+@attrs.frozen
+class Outline:
+    """What a deployment consists of, for components that refer to other parts of it."""
+
+    folder: Path
+    period_ns: int | None
+    series: Mapping[str, SeriesPlan]
+    sources: Mapping[str, "Component"]
+    services: Mapping[str, "Component"]
+
+    def find_series(self, name: str, key: str = "series") -> SeriesPlan:
+        """A series' plan. Raises a SettingError about the setting `key` if there is none."""
+        if name not in self.series:
+            raise SettingError(f'no series "{name}"; {suggest(name, self.series, "series")}', key)
+        return self.series[name]
+
+
+class Component:
+    """A frozen attrs class whose fields are its settings.
+
+    A field `x_ns` is the duration `x` in a deployment, and `x_bytes` the size `x`. A Path is
+    relative to the deployment file. A field typed as a kind of component, such as Transport, is a
+    table with a `type`. Raise SettingError from `__attrs_post_init__` to refuse a value.
+
+    Each process of a deployment builds its own copy, so building one must have no side effects.
+    """
+
+    __slots__ = ()
+    point: ClassVar[str]  # the hook `taktlog_<point>s` supplies the components of a kind
+
+    def check(self, outline: Outline) -> None:
+        """Raise SettingError if this cannot work in the deployment. Runs before anything starts."""
