@@ -1,0 +1,1 @@
+"""The store: its format (docs/format.md), writer and readers."""

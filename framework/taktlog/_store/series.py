@@ -1,0 +1,212 @@
+"""Reading one series."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import attrs
+import numpy as np
+
+from taktlog._batch import Batch, unite
+from taktlog._errors import DamageError
+from taktlog._schema import Schema
+from taktlog._store import segment
+from taktlog._store.block import Block
+from taktlog._store.catalog import Catalog, Found, Span
+from taktlog._store.folders import Identity
+from taktlog._store.headers import Entry
+from taktlog._store.segment import Damage
+from taktlog._store.summary import Summaries, Summary
+
+
+@attrs.frozen
+class Marks:
+    """Records from `first` are kept; those before `durable` are synced, before `visible` shown."""
+
+    first: int
+    durable: int
+    visible: int
+    live: bool
+
+
+class Query(TypedDict, total=False):
+    """Limits of a read. Each range includes its start and excludes its end.
+
+    `durable` stops at the durable mark. `originals` prefers the last seconds' original values
+    to those that SDT-LSM restores. `on_damage` is told of each block that is skipped; the
+    default logs a warning.
+    """
+
+    start_ns: int | None
+    end_ns: int | None
+    first_index: int | None
+    end_index: int | None
+    durable: bool
+    originals: bool
+    on_damage: Callable[[Damage], None]
+
+
+def _warn(damage: Damage) -> None:
+    logging.getLogger("taktlog").warning("%s", damage)
+
+
+def _span(query: Query) -> Span:
+    limits = {name: query.get(name) for name in attrs.fields_dict(Span)}
+    return Span(
+        **{
+            name: int(limit)
+            for name, limit in limits.items()
+            if isinstance(limit, int | np.integer)
+        }
+    )
+
+
+class Series:
+    """A series in a store. Each call sees what is there at that moment; any thread may call."""
+
+    def __init__(self, folder: Path, identity: Identity) -> None:
+        self.name, self.uuid, self.volatile = identity.name, identity.uuid, identity.volatile
+        self.folder = folder
+        self._catalog = Catalog(folder, identity)
+        self._schemas: dict[tuple[int, int], Schema] = {}
+        self._summaries = Summaries()
+
+    def __repr__(self) -> str:
+        return f"<Series {self.name!r} {self.uuid}>"
+
+    def marks(self) -> Marks:
+        names = self._catalog.names()
+        if live := self._catalog.marks():
+            return Marks(names[0].first_index if names else 0, *live, live=True)
+        if not names:
+            return Marks(0, 0, 0, live=False)
+        end = names[-1].end_index or names[-1].first_index
+        for item in self._catalog.segments(Span(first_index=end)):
+            end = end if isinstance(item, Damage) else item[2].end_index
+        return Marks(names[0].first_index, end, end, live=False)
+
+    def _walk(self, query: Query) -> Iterator[Found]:
+        visible, originals = not query.get("durable"), query.get("originals", False)
+        return self._catalog.walk(_span(query), query.get("on_damage", _warn), visible, originals)
+
+    def _schema_of(self, descriptor: int, entry: Entry) -> Schema | None:
+        key = entry.schema_crc, entry.schema_size
+        if key not in self._schemas:
+            with contextlib.suppress(DamageError):
+                self._schemas[key] = segment.block_reader(descriptor, entry).schema
+        return self._schemas.get(key)
+
+    def schema(self, **query: Unpack[Query]) -> Schema:
+        """Every variable that the series has had, under a type that holds all its values."""
+        schemas: dict[Schema, None] = {}
+        last = None
+        for found in self._walk({**query, "on_damage": lambda damage: None}):
+            if found.entry.schema_crc != last and (
+                schema := self._schema_of(found.descriptor, found.entry)
+            ):
+                last = found.entry.schema_crc
+                schemas.pop(schema, None)
+                schemas[schema] = None
+        return unite(schemas) if schemas else Schema(())
+
+    def batches(
+        self, names: Sequence[str] | None = None, **query: Unpack[Query]
+    ) -> Iterator[Batch]:
+        """The records in `index` order, a block at a time, each under its own schema.
+
+        `names` are exact. A batch lacks those that its records never had.
+        """
+        span = _span(query)
+        for found in self._walk(query):
+            try:
+                batch = _trim(found.reader().decode(names), found, span)
+            except DamageError as error:
+                query.get("on_damage", _warn)(found.damage(error))
+                continue
+            if len(batch):
+                yield batch
+
+    def read(self, variables: Sequence[str] | None = None, **query: Unpack[Query]) -> Batch:
+        """All the records at once. `variables` may use `*`."""
+        schema = self.schema(**query)
+        names = None
+        if variables is not None:
+            variables = [variables] if isinstance(variables, str) else variables
+            if not all(name in schema for name in variables):
+                schema = self.schema()
+            names = schema.match(variables)
+            schema = schema.select(names)
+        batches = list(self.batches(names, **query))
+        if not batches:
+            return Batch.of(schema if schema.variables else self.schema(), {}, time_ns=[])
+        batch = Batch.concat(batches)
+        return batch.conform(unite([batch.schema, schema]))
+
+    def blocks(self, **query: Unpack[Query]) -> Iterator[Block]:
+        """The durable blocks that overlap the query, whole and as they are stored."""
+        for found in self._walk({**query, "durable": True}):
+            try:
+                block = Block(os.pread(found.descriptor, found.entry.size, found.entry.offset))
+            except (DamageError, OSError) as error:
+                query.get("on_damage", _warn)(found.damage(error))
+                continue
+            yield block
+
+    def summary(self, names: Sequence[str], **query: Unpack[Query]) -> Summary:
+        """Minima and maxima of the blocks that overlap the query, without decoding them."""
+        return self._summaries.gather(self._walk(query), names, query.get("on_damage", _warn))
+
+    def info(self) -> dict[str, Any]:
+        """This series' part of `taktlog info --json`. It counts the durable records."""
+        records = missed = size = lost = 0
+        first = end = None
+        times: list[int] = []
+        for item in self._catalog.segments(Span()):
+            if isinstance(item, Damage):
+                lost += item.end_index - item.first_index
+                continue
+            loaded, table = item[2], item[2].table
+            if end is not None and loaded.name.first_index < end:
+                return self.info()  # it was sealed while it was being counted
+            first, end = loaded.name.first_index if first is None else first, loaded.end_index
+            records += int(table["records"].sum())
+            missed += int(table["missed"].sum())
+            size += loaded.size_bytes
+            lost += loaded.lost + sum(d.end_index - d.first_index for d in loaded.damage)
+            if len(table):
+                times += int(table["time_min"].min()), int(table["time_max"].max())
+        schema, marks = self.schema(), self.marks()
+        return {
+            "name": self.name,
+            "uuid": str(self.uuid),
+            "records": records,
+            "missed_cycles": missed,
+            "dropped_records": (end or 0) - (first or 0) - records - lost,
+            "damaged_records": lost,
+            "bytes": size,
+            "first_index": marks.first,
+            "durable_index": marks.durable,
+            "visible_index": marks.visible,
+            "start_ns": min(times, default=None),
+            "end_ns": max(times, default=None),
+            "period_ns": schema.period_ns,
+            "every": schema.every,
+            "live": marks.live,
+            "volatile": self.volatile,
+            "variables": [
+                {"name": v.name, "type": v.type}
+                | ({"unit": v.unit} if v.unit else {})
+                | ({"tolerance": v.tolerance} if v.tolerance else {})
+                for v in schema.variables
+            ],
+        }
+
+
+def _trim(batch: Batch, found: Found, span: Span) -> Batch:
+    batch = batch.between(found.first_index, span.end_index)
+    if found.entry.time_min < span.start_ns or found.entry.time_max >= span.end_ns:
+        batch = batch.take((batch.time_ns >= span.start_ns) & (batch.time_ns < span.end_ns))
+    return batch

@@ -1,0 +1,193 @@
+"""The streams that columns are made of: varints, compressed bytes, and integer sequences."""
+
+import threading
+
+import numpy as np
+import zstandard
+
+from taktlog._batch import Array
+from taktlog._errors import DamageError
+
+_MASK = 2**64 - 1
+_CONTAINER_BYTES = (0, 1, 2, 4, 4, 8, 8, 8, 8)
+
+
+class _Zstandard(threading.local):
+    """Contexts are costly to make and not safe to share between threads."""
+
+    def __init__(self) -> None:
+        # In residuals, short matches are chance and cost more than they save.
+        sparse = zstandard.ZstdCompressionParameters.from_level(1, min_match=7, hash_log=12)
+        self.quick = zstandard.ZstdCompressor(compression_params=sparse)
+        self.thorough = zstandard.ZstdCompressor(level=13)
+        self.decompressor = zstandard.ZstdDecompressor()
+
+
+_zstd = _Zstandard()
+
+
+def varint(value: int) -> bytes:
+    out = bytearray()
+    while value > 127:
+        out.append(value & 127 | 128)
+        value >>= 7
+    out.append(value)
+    return bytes(out)
+
+
+def signed_varint(value: int) -> bytes:
+    value &= _MASK
+    return varint(((value << 1) ^ -(value >> 63)) & _MASK)
+
+
+def squeeze(data: bytes, thorough: bool = False) -> bytes:
+    """A length, then a zstandard frame, or the data itself where that is no longer."""
+    best = data
+    if len(data) > 16:
+        frame = _zstd.quick.compress(data)
+        if thorough and len(frame) < len(data):
+            frame = min(frame, _zstd.thorough.compress(data), key=len)
+        best = min(data, frame, key=len)
+    return varint(len(best)) + best
+
+
+def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
+    """Offset and size of each byte lane. Noise goes in wide lanes, which copy faster."""
+    lanes, offset = [], 0
+    for size in (4, 2, 1):
+        if noise & size:
+            lanes.append((offset, size))
+            offset += size
+    return lanes + [(at, 1) for at in range(noise, width)]
+
+
+def _residuals(values: Array) -> tuple[int, int, int, Array]:
+    """Base, step, width in bytes and the unsigned `(values - base) / step`."""
+    low, high = int(values.min()), int(values.max())
+    span, step = high - low, 1
+    if not span:
+        return low, 1, 0, values
+    rest = values.view(np.uint64) - np.uint64(low & _MASK)
+    sample = rest[:: len(rest) // 31 + 1]
+    if span > 1 and (guess := int(np.gcd.reduce(sample, initial=span))) > 1:
+        quotient = rest // np.uint64(guess)
+        if (quotient * np.uint64(guess) == rest).all():
+            step, rest = guess, quotient
+        elif (step := int(np.gcd.reduce(rest))) > 1:
+            rest //= np.uint64(step)
+        span //= step
+    if 255 < span < 2**56:
+        # Put the median in the middle of a run of 256, so that the higher bytes seldom change.
+        sample = np.sort(rest[:: len(rest) // 31 + 1])
+        shift = (128 - int(sample[len(sample) // 2])) % 256
+        rest += np.uint64(shift)
+        low, span = low - shift * step, span + shift
+    return low, step, (span.bit_length() + 7) // 8, rest
+
+
+def integer_parts(values: Array, order: int, noise: int, thorough: bool) -> list[bytes]:
+    """A head, then the lanes from low to high, of int64 values differenced `order` times.
+
+    The lowest `noise` bytes are not worth offering to zstandard.
+    """
+    order = min(order, len(values))
+    starts = b""
+    for _ in range(order):
+        starts += signed_varint(int(values[0]))
+        values = values[1:] - values[:-1]
+    if not len(values):
+        base, step, width = 0, 1, 0
+    elif noise >= 6 and not order:
+        base, step, width, values = 0, 1, 8, np.ascontiguousarray(values)
+    else:
+        base, step, width, values = _residuals(values)
+    noise = min(noise, width, 7)
+    parts = [bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)]
+    for offset, size in _lanes(width, noise):
+        lane = values.view(f"<u{size}")[offset // size :: 8 // size].copy().tobytes()
+        parts.append(lane if offset < noise else squeeze(lane, thorough))
+    return parts
+
+
+def integers(values: Array, order: int = 0, noise: int = 0, thorough: bool = False) -> bytes:
+    return b"".join(integer_parts(values.astype(np.int64, copy=False), order, noise, thorough))
+
+
+class Cursor:
+    """Reads streams in turn. Sizes come from the caller, so damage cannot inflate."""
+
+    def __init__(self, data: bytes | memoryview) -> None:
+        self._data, self._at = memoryview(data), 0
+
+    def take(self, size: int) -> memoryview:
+        start, self._at = self._at, self._at + size
+        if self._at > len(self._data):
+            raise DamageError("a column is cut short")
+        return self._data[start : self._at]
+
+    def byte(self) -> int:
+        return self.take(1)[0]
+
+    def varint(self, limit: int = _MASK) -> int:
+        value = 0
+        for shift in range(0, 70, 7):
+            byte = self.byte()
+            value |= (byte & 127) << shift
+            if byte < 128:
+                break
+        if byte > 127 or value > limit:
+            raise DamageError(f"a number is above its limit of {limit}")
+        return value
+
+    def signed_varint(self) -> int:
+        value = self.varint()
+        return (value >> 1) ^ -(value & 1)
+
+    def squeezed(self, size: int) -> bytes | memoryview:
+        stored = self.take(self.varint(size))
+        if len(stored) == size:
+            return stored
+        try:
+            if zstandard.frame_content_size(stored) != size:
+                raise DamageError("compressed data has the wrong size")
+            return _zstd.decompressor.decompress(stored)
+        except zstandard.ZstdError as error:
+            raise DamageError(f"compressed data is invalid ({error})") from None
+
+    def integers(self, count: int) -> Array:
+        packed, width = self.take(2)
+        order, noise = packed >> 4, packed & 15
+        if order > min(2, count) or width > 8 or noise > min(width, 7):
+            raise DamageError("an integer stream has an invalid head")
+        values = np.empty(count, np.int64)
+        for position in range(order):
+            values[position] = self.signed_varint()
+        base, step = self.signed_varint(), self.varint()
+        rest = values[order:]
+        if width:
+            self._read_lanes(rest, width, noise)
+            if step != 1:
+                unsigned = rest.view(np.uint64)
+                unsigned *= np.uint64(step)
+            if base:
+                rest += base
+        else:
+            rest[:] = base
+        for position in reversed(range(order)):
+            np.cumsum(values[position:], out=values[position:])
+        return values
+
+    def _read_lanes(self, out: Array, width: int, noise: int) -> None:
+        room = _CONTAINER_BYTES[width]
+        joined = out
+        for offset, size in _lanes(width, noise):
+            data = self.take(len(out) * size) if offset < noise else self.squeezed(len(out))
+            lane = np.frombuffer(data, f"<u{size}")
+            if offset:
+                joined.view(lane.dtype)[offset // size :: room // size] = lane
+            elif room == 8 or size == width:
+                out[:] = lane
+            else:
+                joined = lane.astype(f"<u{room}")
+        if joined is not out:
+            out[:] = joined
