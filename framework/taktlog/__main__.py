@@ -1,0 +1,5 @@
+"""`python -m taktlog`."""
+
+from taktlog._cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""From a deployment file to checked components."""

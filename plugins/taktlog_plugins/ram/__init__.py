@@ -1,0 +1,1 @@
+"""The storage `ram`: the recent past, in shared memory."""

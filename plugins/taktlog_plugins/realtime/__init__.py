@@ -1,0 +1,1 @@
+"""The cycle `realtime`: absolute deadlines on the monotonic clock."""

@@ -1,0 +1,1 @@
+"""The queue `shm`: a ring in shared memory."""

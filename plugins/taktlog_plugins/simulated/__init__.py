@@ -1,0 +1,1 @@
+"""The cycle `simulated`: no waiting, and the same result every time."""
