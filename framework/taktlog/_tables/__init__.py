@@ -1,0 +1,1 @@
+"""The table reader behind `taktlog.tables` and `taktlog import`."""

@@ -1,0 +1,1 @@
+"""The source `replay`: a recorded file, one row in each cycle."""
