@@ -1,34 +1,111 @@
 """The transport extension point."""
 
+import contextlib
+from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
-from typing import ClassVar, Protocol
+from pathlib import Path
+from typing import ClassVar, Literal, Protocol
 
-from taktlog._component import Component
+import attrs
+
+from taktlog._component import Component, Outline
+from taktlog._errors import SettingError
+from taktlog._pcap import Capture, check_target
+from taktlog._reporter import Reporter
+from taktlog.hdlc import SDLC, Framing
+
+_MIN_CAPTURE_BYTES = 10_000
 
 
 class Link(Protocol):
-    """An open transport. One task may send while another receives."""
+    """An open transport. One task may send while another receives.
 
-    async def send(self, frame: bytes) -> None:
-        """Send one frame. As on a bus, it may get lost unnoticed. Raises OSError if broken."""
-
-    async def receive(self) -> bytes:
-        """The next frame, not yet checked. Cancelling loses none. Raises OSError if broken."""
-
-
-class Transport(Component):
-    """Carries frames to and from a bus.
-
-    A frame is what stands on the line before zero insertion: flags, body, check sequence, flags.
+    Frames that arrive are not yet checked. Each method raises OSError if the device is gone;
+    a peer that is absent is only silent.
     """
 
-    __slots__ = ()
+    @property
+    def address(self) -> str:
+        """Where it is, for messages. For a link that listens on port 0, the real port."""
+
+    async def send(self, frame: bytes) -> None:
+        """Send one frame. As on a bus, it may get lost unnoticed."""
+
+    async def receive(self) -> bytes:
+        """Wait for the next frame. Cancelling loses none."""
+
+    def poll(self) -> bytes | None:
+        """The next frame if it has already arrived. Never waits."""
+
+
+@attrs.frozen(kw_only=True)
+class Transport(Component):
+    """Carries frames to and from a bus. A subclass implements `open`.
+
+    `capture` is a pcap file that gets the frames of both directions. At `max_capture` it is
+    renamed and begun anew. `capture_format` overrides the bus's usual one.
+    """
+
+    capture: Path | None = None
+    capture_format: Literal["fcs", "sdlc"] | None = None
+    max_capture_bytes: int = 100_000_000
     point: ClassVar[str] = "transport"
 
-    def connect(self) -> AbstractAsyncContextManager[Link]:
-        """Open the master's end."""
+    def open(self, framing: Framing, listening: bool) -> AbstractAsyncContextManager[Link]:
+        """Open the master's end or, if `listening`, a device's. Raises OSError if it cannot."""
         raise NotImplementedError
 
-    def listen(self) -> AbstractAsyncContextManager[Link]:
-        """Open a device's end. On a line where all ends are alike, it is the same."""
-        return self.connect()
+    def check(self, outline: Outline) -> None:
+        """A source calls this for the transport that it will `connect`."""
+        if self.max_capture_bytes < _MIN_CAPTURE_BYTES:
+            raise SettingError("must be 10kB or more", "max_capture")
+        if self.capture is not None:
+            check_target(self.capture)
+
+    def connect(
+        self, framing: Framing = SDLC, reporter: Reporter | None = None
+    ) -> AbstractAsyncContextManager[Link]:
+        """Open the master's end. `reporter` is told of frames that a capture misses."""
+        return self._captured(framing, False, reporter)
+
+    def listen(
+        self, framing: Framing = SDLC, reporter: Reporter | None = None
+    ) -> AbstractAsyncContextManager[Link]:
+        """Open a device's end."""
+        return self._captured(framing, True, reporter)
+
+    @contextlib.asynccontextmanager
+    async def _captured(
+        self, framing: Framing, listening: bool, reporter: Reporter | None
+    ) -> AsyncIterator[Link]:
+        async with self.open(framing, listening) as link:
+            if self.capture is None:
+                yield link
+                return
+            framing = Framing(framing.flags, self.capture_format or framing.capture_format)
+            capture = Capture(self.capture, framing, self.max_capture_bytes, reporter or Reporter())
+            with contextlib.closing(capture):
+                yield _CapturedLink(link, capture)
+
+
+@attrs.frozen
+class _CapturedLink:
+    _link: Link
+    _capture: Capture
+
+    @property
+    def address(self) -> str:
+        return self._link.address
+
+    async def send(self, frame: bytes) -> None:
+        self._capture.add(frame)
+        await self._link.send(frame)
+
+    async def receive(self) -> bytes:
+        self._capture.add(frame := await self._link.receive())
+        return frame
+
+    def poll(self) -> bytes | None:
+        if (frame := self._link.poll()) is not None:
+            self._capture.add(frame)
+        return frame

@@ -1,0 +1,1 @@
+"""The transport `udp`: one frame in each datagram."""
