@@ -7,7 +7,7 @@ from taktlog._schema import Variable
 
 
 def to_table(batch: Batch) -> pa.Table:
-    """Each variable's field carries its name, type, unit and tolerance as metadata."""
+    """The metadata hold the series' cycle, and each variable's name, type, unit and tolerance."""
     arrays = [
         pa.array(batch.index),
         pa.array(batch.time_ns, pa.timestamp("ns", "UTC")),
@@ -23,7 +23,10 @@ def to_table(batch: Batch) -> pa.Table:
         if variable.tolerance is not None:
             metadata["tolerance"] = repr(variable.tolerance)
         fields.append(pa.field(title, arrays[-1].type, metadata=metadata))
-    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+    cycle = {"taktlog.version": "1", "taktlog.every": str(batch.schema.every)}
+    if batch.schema.period_ns is not None:
+        cycle["taktlog.period_ns"] = str(batch.schema.period_ns)
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields, cycle))
 
 
 def _array(variable: Variable, values: Array, absent: Array | None) -> pa.Array:

@@ -75,17 +75,19 @@ class Feed:
         start, context = self.index if index is None else index, self.context
         return BlockFollower(self.series, start, context.stopping, context, durable=True)
 
-    async def commit(self, index: int, state: Any = None) -> None:
+    async def commit(self, index: int, state: Any = None, *, required: bool = False) -> None:
         """Say that all records before `index` are delivered. `state` (JSON) is kept with it.
 
         If the cursor cannot be saved, delivery goes on with an alarm, and a restart goes back to
-        the last one that was.
+        the last one that was. If saving is `required`, that raises OSError and commits nothing.
         """
         async with self._saving:
             if self._cursor:
                 try:
                     await trio.to_thread.run_sync(self._cursor.save, index, state)
                 except OSError as error:
+                    if required:
+                        raise
                     self.context.alarm("cursor", f"cannot save the cursor ({error.strerror})")
                 else:
                     self.context.alarm("cursor", None)

@@ -1,0 +1,1 @@
+"""The output formats. `taktlog.formats` is their public face."""

@@ -1,0 +1,51 @@
+"""Compressed text. Each piece is a gzip member or zstd frame, so a file can end after any."""
+
+import gzip
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+
+from taktlog._formats.format import Encoder, Format
+from taktlog._schema import Schema
+
+if TYPE_CHECKING:
+    from taktlog._batch import Batch
+
+
+def _zstd(data: bytes) -> bytes:
+    import zstandard
+
+    return zstandard.compress(data)
+
+
+CODECS: dict[str, Callable[[bytes], bytes]] = {
+    "gz": lambda data: gzip.compress(data, compresslevel=3, mtime=0),
+    "zst": _zstd,
+}
+
+
+@attrs.frozen
+class _CompressingEncoder(Encoder):
+    _inner: Encoder
+    _compress: Callable[[bytes], bytes]
+
+    def begin(self) -> bytes:
+        return self._compress(self._inner.begin())
+
+    def encode(self, batch: "Batch") -> bytes:
+        return self._compress(self._inner.encode(batch))
+
+    def finish(self) -> bytes:
+        end = self._inner.finish()
+        return end and self._compress(end)
+
+
+@attrs.frozen(kw_only=True)
+class Compressed(Format):
+    inner: Format
+    codec: str
+    appendable: ClassVar[bool] = True
+
+    def encoder(self, schema: Schema) -> Encoder:
+        return _CompressingEncoder(self.inner.encoder(schema), CODECS[self.codec])

@@ -1,0 +1,1 @@
+"""The exporter `csv`: rotating CSV files."""

@@ -1,0 +1,1 @@
+"""The exporter `parquet`: rotating Parquet files."""
