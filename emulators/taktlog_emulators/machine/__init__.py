@@ -1,0 +1,1 @@
+"""An emulated milling machine, as the source `machine` and as `taktlog demo`."""
