@@ -10,7 +10,7 @@ from taktlog._batch import Array
 from taktlog._errors import DamageError, InputError
 from taktlog._layout import encode_text
 from taktlog._schema import MAX_STRING_BYTES
-from taktlog._store.streams import Cursor, integer_parts, integers, squeeze, varint
+from taktlog._store.streams import Cursor, integer_parts, integers, sample_of, squeeze, varint
 
 MAX_TEXT_BYTES = 32 * 2**20  # of distinct text in one block
 _TRIAL_VALUES = 8192
@@ -61,7 +61,7 @@ def _scale(values: Array, decimals: int | Array) -> tuple[Array, Array]:
 
 def _decimal_candidates(values: Array) -> list[int]:
     """The fewest decimals that fit most of a sample, and the fewest that fit the most."""
-    sample = values[:: len(values) // 127 + 1]
+    sample = sample_of(values, 127)
     sample = sample[np.isfinite(sample) & (sample != 0)]
     if not len(sample):
         return [0]

@@ -47,12 +47,11 @@ class Log:
         storage: Storage,
         uuid: UUID,
         staged: bool = False,
-        clock: Callable[[], int] = boot_time_ns,
     ) -> None:
-        self._medium, self._storage, self._uuid, self._clock = medium, storage, uuid, clock
+        self._medium, self._storage, self._uuid = medium, storage, uuid
         self._suffix = ".tmp" if staged else ""
         self._boot_id = _boot_id()
-        self._age_offset_ns = -clock()
+        self._age_offset_ns = -boot_time_ns()
         self._staged: list[SegmentName] = []
         self._trailers: dict[SegmentName, Any] = {}
         self._loose_values = 0
@@ -64,7 +63,7 @@ class Log:
         return self._sealed_bytes + self._size
 
     def _age_ns(self) -> int:
-        return self._clock() + self._age_offset_ns
+        return boot_time_ns() + self._age_offset_ns
 
     def _trailer(self, name: SegmentName) -> Any:
         """None if it is damaged or gives no age."""
@@ -87,8 +86,8 @@ class Log:
         self._sealed = {n: (folder / str(n)).stat().st_size for n in names if n.sealed}
         self._sealed_bytes = sum(self._sealed.values())
         if last := next(filter(None, map(self._trailer, reversed(self._sealed))), None):
-            same_boot = last.boot_id == self._boot_id and last.boot_ns <= self._clock()
-            offset_ns = last.age_ns - (last.boot_ns if same_boot else self._clock())
+            same_boot = last.boot_id == self._boot_id and last.boot_ns <= boot_time_ns()
+            offset_ns = last.age_ns - (last.boot_ns if same_boot else boot_time_ns())
             self._age_offset_ns = max(self._age_offset_ns, offset_ns)
         self.end_index = max((name.end_index or 0 for name in names), default=0)
         self._begin(None)
@@ -99,7 +98,7 @@ class Log:
         self._in_doubt = False
 
     def _begin(self, name: SegmentName | None) -> None:
-        self._open, self._size, self._opened_ns = name, 0, self._clock()
+        self._open, self._size, self._opened_ns = name, 0, boot_time_ns()
         self._entries: list[Entry] = []
         self._loose_values = 0
 
@@ -128,11 +127,18 @@ class Log:
         last = self._trailer(next(reversed(self._sealed))) if self._sealed else None
         return last is not None and bool(last.boot_id == self._boot_id)
 
+    def _size_on_medium(self) -> int | None:
+        """Of the open segment; None if someone has removed it."""
+        try:
+            return (self._medium.folder / str(self._open)).stat().st_size if self._open else 0
+        except FileNotFoundError:
+            return None
+
     def _guarded(self, action: Callable[[], None]) -> None:
-        if self._in_doubt and not self._suffix:
+        if not self._suffix and (self._in_doubt or self._size_on_medium() != self._size):
             # A block whose sync failed may read back from the cache and still not be on the medium.
-            if self._open and (path := self._medium.folder / str(self._open)).exists():
-                self._medium.truncate(str(self._open), min(self._size, path.stat().st_size))
+            if (self._size_on_medium() or 0) > self._size:
+                self._medium.truncate(str(self._open), self._size)
             end_index = self.end_index
             try:
                 self._recover()
@@ -167,7 +173,7 @@ class Log:
         if not self._suffix:
             self._medium.sync(file)
         if not self._entries:
-            self._opened_ns = self._clock()
+            self._opened_ns = boot_time_ns()
         self._entries.append(entry._replace(offset=self._size))
         self._size += len(block)
         self.written_bytes += len(block)
@@ -184,7 +190,7 @@ class Log:
         if self._entries and (
             self._size + room_bytes
             > min(_SEGMENT_BYTES, (max_size or 2**62) // _SEGMENTS_PER_LIMIT)
-            or self._clock() - self._opened_ns > (max_age or 2**62) // _SEGMENTS_PER_LIMIT
+            or boot_time_ns() - self._opened_ns > (max_age or 2**62) // _SEGMENTS_PER_LIMIT
             or len(self._entries) >= _SEGMENT_BLOCKS
             or self._loose_values >= merging.ENOUGH_VALUES
         ):
@@ -222,7 +228,7 @@ class Log:
             merged = merging.merge(self._medium.folder / file, self._entries, self._uuid)
         blocks, entries = merged or ([], self._entries)
         end = segment.footer(
-            entries, lost=0, age_ns=self._age_ns(), boot_id=self._boot_id, boot_ns=self._clock()
+            entries, lost=0, age_ns=self._age_ns(), boot_id=self._boot_id, boot_ns=boot_time_ns()
         )
         written = len(end) + sum(map(len, blocks))
         if merged:

@@ -54,6 +54,10 @@ class Medium:
         usage = os.statvfs(self.folder)
         return usage.f_bavail * usage.f_frsize
 
+    def counters(self) -> dict[str, int]:
+        """The medium's own figures for the status. Called from another thread; must not block."""
+        return {}
+
 
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)

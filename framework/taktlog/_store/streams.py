@@ -1,5 +1,6 @@
 """The streams that columns are made of: varints, compressed bytes, and integer sequences."""
 
+import functools
 import threading
 
 import numpy as np
@@ -9,6 +10,7 @@ from taktlog._batch import Array
 from taktlog._errors import DamageError
 
 _MASK = 2**64 - 1
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _CONTAINER_BYTES = (0, 1, 2, 4, 4, 8, 8, 8, 8)
 
 
@@ -51,6 +53,16 @@ def squeeze(data: bytes, thorough: bool = False) -> bytes:
     return varint(len(best)) + best
 
 
+@functools.lru_cache(maxsize=64)
+def _spread(length: int, count: int) -> Array:
+    return (np.arange(count) * _GOLDEN_RATIO % 1 * length).astype(np.intp)
+
+
+def sample_of(values: Array, count: int) -> Array:
+    """Values from all over a column, at uneven steps that no periodic signal keeps time with."""
+    return values if len(values) <= count else values[_spread(len(values), count)]
+
+
 def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
     """Offset and size of each byte lane. Noise goes in wide lanes, which copy faster."""
     lanes, offset = [], 0
@@ -68,7 +80,7 @@ def _residuals(values: Array) -> tuple[int, int, int, Array]:
     if not span:
         return low, 1, 0, values
     rest = values.view(np.uint64) - np.uint64(low & _MASK)
-    sample = rest[:: len(rest) // 31 + 1]
+    sample = sample_of(rest, 31)
     if span > 1 and (guess := int(np.gcd.reduce(sample, initial=span))) > 1:
         quotient = rest // np.uint64(guess)
         if (quotient * np.uint64(guess) == rest).all():
@@ -78,7 +90,7 @@ def _residuals(values: Array) -> tuple[int, int, int, Array]:
         span //= step
     if 255 < span < 2**56:
         # Put the median in the middle of a run of 256, so that the higher bytes seldom change.
-        sample = np.sort(rest[:: len(rest) // 31 + 1])
+        sample = np.sort(sample_of(rest, 31))
         shift = (128 - int(sample[len(sample) // 2])) % 256
         rest += np.uint64(shift)
         low, span = low - shift * step, span + shift

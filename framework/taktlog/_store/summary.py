@@ -1,5 +1,7 @@
 """Minima and maxima from the blocks' directories: enough to plot a day without decoding it."""
 
+import functools
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
@@ -7,12 +9,15 @@ import numpy as np
 
 from taktlog._batch import Array
 from taktlog._errors import DamageError
+from taktlog._schema import Schema
 from taktlog._store import encoder
 from taktlog._store.block import column_positions
 from taktlog._store.catalog import Found
 from taktlog._store.segment import Damage
 
-_CACHED_BLOCKS = 50_000
+_CACHED_BLOCKS = 20_000
+_CACHED_SELECTIONS = 8
+_ELEMENT = re.compile(r"(.*)\[(\d{1,5})\]", re.S)
 
 
 @attrs.frozen(eq=False)
@@ -20,7 +25,8 @@ class Summary:
     """One element for each stretch of up to 2,048 records, in `index` order.
 
     `minimum` and `maximum` are NaN where a stretch has no number, and span all elements of an
-    array. `partly_absent` is true if the stretch's block has absent values. Times are rounded to
+    array unless the name picks one, as `name[3]` does.
+    `partly_absent` is true if the stretch's block has absent values. Times are rounded to
     a double's precision.
     """
 
@@ -35,26 +41,26 @@ class Summary:
 
 
 class Summaries:
-    """Gathers summaries, and remembers them for the variables last asked for."""
+    """Gathers summaries, and remembers them for the last few selections of variables."""
 
     def __init__(self) -> None:
-        self._cache: tuple[Sequence[str], dict[object, Array]] = (), {}
+        self._cache_for = functools.lru_cache(_CACHED_SELECTIONS)(lambda names: {})
 
     def gather(
         self, blocks: Iterable[Found], names: Sequence[str], on_damage: Callable[[Damage], None]
     ) -> Summary:
-        cached_names, cache = self._cache
-        if cached_names != tuple(names) or len(cache) > _CACHED_BLOCKS:
-            self._cache = _, cache = tuple(names), {}
+        cache: dict[object, Array] = self._cache_for(tuple(names))
+        if len(cache) > _CACHED_BLOCKS:
+            cache.clear()
         parts = [np.empty((3, 2 + len(names), 0))]
         for found in blocks:
-            if found.entry not in cache:
+            if (part := cache.get(found.entry)) is None:
                 try:
-                    cache[found.entry] = _extract(found, names)
+                    part = cache[found.entry] = _extract(found, names)
                 except DamageError as error:
                     on_damage(found.damage(error))
                     continue
-            parts.append(cache[found.entry])
+            parts.append(part)
         low, high, extra = np.concatenate(parts, axis=2)
         return Summary(
             low[0].astype(np.int64),
@@ -68,22 +74,33 @@ class Summaries:
         )
 
 
+@functools.lru_cache(maxsize=1024)
+def _columns(schema: Schema, name: str) -> range:
+    """The columns of a variable, or of an element such as `name[3]`. Empty if there is none."""
+    positions = column_positions(schema)[0]
+    if name in positions:
+        return range(positions[name], positions[name] + (schema[name].count or 1))
+    element = _ELEMENT.fullmatch(name)
+    if element and element[1] in schema and int(element[2]) < (schema[element[1]].count or 0):
+        return _columns(schema, element[1])[int(element[2]) :][:1]
+    return range(0)
+
+
 def _extract(found: Found, names: Sequence[str]) -> Array:
     """Minima, maxima, and record counts or absence; for index, time and each name."""
     reader = found.reader()
     summary, flags = reader.summary()
-    schema = reader.schema
-    positions = column_positions(schema)[0]
-    columns = [0, 1, *(positions.get(name, 0) for name in names)]
+    spans = [_columns(reader.schema, name) for name in names]
+    columns = [0, 1, *(span.start for span in spans)]
     part = np.empty((3, len(columns), summary.shape[2]))
     part[:2] = summary[:, columns]
     part[2].T[:] = [flags[column] & encoder.ABSENT for column in columns]
     part[2, 0] = encoder.STRETCH_RECORDS
     part[2, 0, -1] = (found.entry.records - 1) % encoder.STRETCH_RECORDS + 1
-    for row, name in enumerate(names, 2):
-        if name not in positions:
+    for row, span in enumerate(spans, 2):
+        if not span:
             part[:2, row], part[2, row] = np.nan, 1
-        elif count := schema[name].count:
-            low, high = summary[:, positions[name] : positions[name] + count]
+        elif len(span) > 1:
+            low, high = summary[:, span.start : span.stop]
             part[:2, row] = np.fmin.reduce(low), np.fmax.reduce(high)
     return part

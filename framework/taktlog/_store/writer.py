@@ -134,6 +134,11 @@ class SeriesWriter:
         """Bytes that this writer has written, merges included."""
         return self._log.written_bytes
 
+    @property
+    def counters(self) -> dict[str, int]:
+        """See `Medium.counters`."""
+        return self._medium.counters()
+
     def show(self, batch: Batch | Rows) -> None:
         """Let live readers see records that will be appended later."""
         if self._tail:
