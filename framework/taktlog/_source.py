@@ -53,8 +53,11 @@ class Port(Reporter, abc.ABC):
         """
 
     @abc.abstractmethod
-    def outputs(self) -> dict[str, Any]:
-        """The outputs of the latest cycle, without those that the program has not written."""
+    def outputs(self, *, even_unarmed: bool = False) -> dict[str, Any]:
+        """The outputs of the latest cycle, without those that the program has not written.
+
+        `even_unarmed` is for looking at a variable by which the program asks for the reset.
+        """
 
     @abc.abstractmethod
     def control_age_ns(self) -> int | None:

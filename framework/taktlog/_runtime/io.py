@@ -111,9 +111,11 @@ class _Port(Port):
         if self._outputs and (latest := self._outputs.read()):
             self._output_row[:], self._control_ns = latest
 
-    def outputs(self) -> dict[str, Any]:
+    def outputs(self, *, even_unarmed: bool = False) -> dict[str, Any]:
         self._refresh()
-        pairs = [(name, read()) for name, read in self._readers] if self.armed else []
+        if not (self.armed or even_unarmed):
+            return {}
+        pairs = [(name, read()) for name, read in self._readers]
         return {name: value for name, (value, present) in pairs if present}
 
     def control_age_ns(self) -> int | None:

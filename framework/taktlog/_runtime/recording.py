@@ -141,6 +141,6 @@ class Recording(Reporter):
             "max_size_bytes": self.writer.storage.max_size_bytes,
             "volatile": self.writer.storage.volatile,
             "store": str(self.writer.storage.path),
-            "counters": dict(self.counters),
+            "counters": self.counters | self.writer.counters,
             "alarms": list(self.alarms.values()),
         }
