@@ -1,5 +1,6 @@
 """The transport extension point."""
 
+import collections
 import contextlib
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
@@ -15,6 +16,7 @@ from taktlog._reporter import Reporter
 from taktlog.hdlc import SDLC, Framing
 
 _MIN_CAPTURE_BYTES = 10_000
+_MAX_ECHOES = 16
 
 
 class Link(Protocol):
@@ -43,12 +45,14 @@ class Transport(Component):
     """Carries frames to and from a bus. A subclass implements `open`.
 
     `capture` is a pcap file that gets the frames of both directions. At `max_capture` it is
-    renamed and begun anew. `capture_format` overrides the bus's usual one.
+    renamed and begun anew. `capture_format` overrides the bus's usual one. With `echo`, the
+    line returns what this end sends, and that copy is dropped.
     """
 
     capture: Path | None = None
     capture_format: Literal["fcs", "sdlc"] | None = None
     max_capture_bytes: int = 100_000_000
+    echo: bool = False
     point: ClassVar[str] = "transport"
 
     def open(self, framing: Framing, listening: bool) -> AbstractAsyncContextManager[Link]:
@@ -66,26 +70,55 @@ class Transport(Component):
         self, framing: Framing = SDLC, reporter: Reporter | None = None
     ) -> AbstractAsyncContextManager[Link]:
         """Open the master's end. `reporter` is told of frames that a capture misses."""
-        return self._captured(framing, False, reporter)
+        return self._opened(framing, False, reporter)
 
     def listen(
         self, framing: Framing = SDLC, reporter: Reporter | None = None
     ) -> AbstractAsyncContextManager[Link]:
         """Open a device's end."""
-        return self._captured(framing, True, reporter)
+        return self._opened(framing, True, reporter)
 
     @contextlib.asynccontextmanager
-    async def _captured(
+    async def _opened(
         self, framing: Framing, listening: bool, reporter: Reporter | None
     ) -> AsyncIterator[Link]:
-        async with self.open(framing, listening) as link:
+        async with self.open(framing, listening) as bare:
+            link = _EchoingLink(bare) if self.echo else bare
             if self.capture is None:
                 yield link
                 return
-            framing = Framing(framing.flags, self.capture_format or framing.capture_format)
+            if self.capture_format:
+                framing = attrs.evolve(framing, capture_format=self.capture_format)
             capture = Capture(self.capture, framing, self.max_capture_bytes, reporter or Reporter())
             with contextlib.closing(capture):
                 yield _CapturedLink(link, capture)
+
+
+class _EchoingLink:
+    def __init__(self, link: Link) -> None:
+        self._link, self.address = link, link.address
+        self._expected: collections.deque[bytes] = collections.deque(maxlen=_MAX_ECHOES)
+
+    def _is_echo(self, frame: bytes) -> bool:
+        """Echoes come in order and before any answer, so those that are passed over were lost."""
+        while self._expected:
+            if self._expected.popleft() == frame:
+                return True
+        return False
+
+    async def send(self, frame: bytes) -> None:
+        self._expected.append(frame)
+        await self._link.send(frame)
+
+    async def receive(self) -> bytes:
+        while self._is_echo(frame := await self._link.receive()):
+            pass
+        return frame
+
+    def poll(self) -> bytes | None:
+        while (frame := self._link.poll()) is not None and self._is_echo(frame):
+            pass
+        return frame
 
 
 @attrs.frozen

@@ -18,10 +18,10 @@ MAX_FRAME_BYTES = 4096  # a transport may cut off or drop a longer frame
 _MIRROR = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def check_sequence(body: bytes) -> bytes:
-    """The two bytes that follow a body: CRC-16/X-25, low byte first."""
+def check_sequence(body: bytes, start: int = 0xFFFF, final_xor: int = 0xFFFF) -> bytes:
+    """The two bytes that follow a body, low byte first. By default they are CRC-16/X-25."""
     # X-25 is the mirror image of the CRC that binascii computes in C.
-    mirrored = binascii.crc_hqx(body.translate(_MIRROR), 0xFFFF) ^ 0xFFFF
+    mirrored = binascii.crc_hqx(body.translate(_MIRROR), start) ^ final_xor
     return mirrored.to_bytes(2, "big").translate(_MIRROR)
 
 
@@ -30,10 +30,12 @@ class Framing:
     """How one bus frames its bodies: the number of `flags` at each end, and its usual pcap format.
 
     The number has to be known, since a content may itself begin or end with the flag's value.
+    `flag` is how a frame spells it; serial and synchronous lines always carry 7E.
     """
 
     flags: int = 1
     capture_format: Literal["fcs", "sdlc"] = "fcs"
+    flag: bytes = FLAG
 
     def wrap(self, body: bytes) -> bytes:
         """The frame that carries a body."""
@@ -50,13 +52,13 @@ class Framing:
 
     def enclose(self, content: bytes) -> bytes:
         """Put the flags round a content, whatever its check sequence."""
-        flags = FLAG * self.flags
+        flags = self.flag * self.flags
         return flags + content + flags
 
     def content(self, frame: bytes) -> bytes:
         """What stands between the flags, unchecked. Without its flags, the whole frame."""
         count = self.flags
-        if len(frame) >= 2 * count and frame[:count] == frame[-count:] == FLAG * count:
+        if len(frame) >= 2 * count and frame[:count] == frame[-count:] == self.flag * count:
             return frame[count:-count]
         return frame
 

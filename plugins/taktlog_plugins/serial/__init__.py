@@ -1,0 +1,1 @@
+"""The transport `serial`: an asynchronous line with HDLC byte stuffing."""

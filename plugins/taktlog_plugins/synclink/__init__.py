@@ -1,0 +1,1 @@
+"""The transport `synclink`: a synchronous HDLC line through a SyncLink adapter."""
