@@ -1,0 +1,1 @@
+"""What the ways into a collector share."""

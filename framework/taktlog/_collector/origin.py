@@ -1,0 +1,48 @@
+"""The names under which a series reaches a collector."""
+
+import re
+from uuid import UUID
+
+import attrs
+
+from taktlog._errors import SettingError
+from taktlog._store.folders import folder_name
+
+_MAX_MACHINE_BYTES = 200
+
+
+def check_machine_name(name: str) -> None:
+    """Raise SettingError unless the name can be a folder's as it stands."""
+    if not (
+        name.isprintable()
+        and re.fullmatch(r"[^./\\ ][^/\\]*(?<! )", name)
+        and len(name.encode()) <= _MAX_MACHINE_BYTES
+    ):
+        raise SettingError(
+            f"{name[:60]!r} cannot name a machine; use up to {_MAX_MACHINE_BYTES} bytes of text "
+            'without a slash, a leading dot or outer spaces, as in "mill7"',
+            "machine",
+        )
+
+
+def check_series_name(name: str) -> None:
+    """Raise InputError for a name that no store can hold, or that reads as a way out of one."""
+    folder_name(name)
+    if {"", ".", ".."}.intersection(re.split(r"[/\\]", name)):
+        raise SettingError(f"a collector refuses the series name {name!r}; rename it", "series")
+
+
+@attrs.frozen
+class Origin:
+    """One series of one machine. Raises InputError for a name such as `../x`."""
+
+    machine: str
+    series: str
+    uuid: UUID
+
+    def __attrs_post_init__(self) -> None:
+        check_machine_name(self.machine)
+        check_series_name(self.series)
+
+    def __str__(self) -> str:
+        return f'series "{self.series}" of "{self.machine}"'

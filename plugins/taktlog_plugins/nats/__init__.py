@@ -1,0 +1,1 @@
+"""The exporter `nats`, and the collector that reads its JetStream streams."""

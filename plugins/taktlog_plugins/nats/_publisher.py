@@ -1,0 +1,171 @@
+"""The exporter's side: blocks into a stream, and once more to a collector that asks."""
+
+import asyncio
+from typing import TYPE_CHECKING
+
+import trio
+from nats.js import api
+
+import taktlog
+from taktlog.collector import Origin
+from taktlog_plugins.nats import _messages
+from taktlog_plugins.nats._connection import REQUEST_SECONDS, ClusterError, Connection
+from taktlog_plugins.nats._messages import Message
+
+if TYPE_CHECKING:
+    from taktlog_plugins.nats._plugin import NatsExporter
+
+_NO_STREAM, _NOT_CLUSTERED = 10059, 10074
+_UPLOAD_SECONDS = 30
+_COMMIT_SECONDS = 0.2
+
+
+class Publisher:
+    """Publishes a block only once the one before is acknowledged.
+
+    A window of blocks would let one overtake another that a dying leader had swallowed. This way
+    a stream holds each series in order, whatever is retried.
+    """
+
+    def __init__(self, connection: Connection, settings: "NatsExporter", feed: taktlog.Feed):
+        self._connection, self._settings, self._feed = connection, settings, feed
+        self._origin = Origin(settings.machine_name, feed.series.name, feed.series.uuid)
+        # A series stays in its first stream, since there is no order between two streams.
+        self._stream: int = (feed.state or {}).get(
+            "stream", _messages.stream_for(self._origin.machine, settings.streams)
+        )
+        self._name = _messages.stream_name(self._stream)
+        self._acknowledged = feed.index if feed.state else 0
+        self._news = trio.Event()
+        self._max_block_bytes = 0
+
+    async def run(self) -> None:
+        try:
+            await self._prepare_stream()
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._keep_committing)
+                await nursery.start(self._answer_collectors)
+                await self._publish_all()
+                nursery.cancel_scope.cancel()
+        except* ClusterError as group:
+            raise ClusterError(f"stream {self._name}: {group.exceptions[0]}") from None
+        await self._commit()
+
+    async def _prepare_stream(self) -> None:
+        connection, context = self._connection, self._feed.context
+        try:
+            info = await connection.call(connection.jetstream.stream_info, self._name)
+        except ClusterError as error:
+            if error.code != _NO_STREAM:
+                raise
+            info = await self._create_stream()
+        config, wanted = info.config, self._settings.replicas or 1
+        weak = (
+            f"stream {self._name} was created with {config.num_replicas} replicas, not {wanted}; "
+            f"run: nats stream edit {self._name} --replicas {wanted}"
+        )
+        context.alarm("replicas", weak if (config.num_replicas or 1) < wanted else None)
+        context.report(stream=self._name, server=connection.url)
+        limits = [connection.client.max_payload, config.max_msg_size or 0]
+        limit = min(limit for limit in limits if limit > 0)
+        self._max_block_bytes = max(1, limit - _messages.header_bytes(self._origin))
+
+    async def _create_stream(self) -> api.StreamInfo:
+        connection, settings = self._connection, self._settings
+        config = api.StreamConfig(
+            name=self._name,
+            subjects=[_messages.stream_subjects(self._stream)],
+            num_replicas=settings.replicas or 3,
+            storage=api.StorageType.FILE,
+            discard=api.DiscardPolicy.NEW,  # a full stream refuses, and the block waits here
+            max_age=settings.max_age_ns / 1e9,
+            max_bytes=settings.max_size_bytes,
+        )
+        try:
+            return await connection.call(connection.jetstream.add_stream, config)
+        except ClusterError as error:
+            if error.code != _NOT_CLUSTERED:
+                raise
+            if settings.replicas:
+                raise ClusterError(
+                    "a lone server keeps only one replica; set replicas = 1"
+                ) from None
+        return await connection.call(connection.jetstream.add_stream, config, num_replicas=1)
+
+    async def _publish_all(self) -> None:
+        feed, subject = self._feed, _messages.block_subject(self._stream, self._origin)
+        if feed.index >= feed.series.marks().durable:
+            feed.context.alarm("delivery", None)
+        async for block in feed.blocks():
+            for part in await self._split(block):
+                if part.end_index > self._acknowledged:
+                    message = Message(self._origin, part, self._acknowledged)
+                    await self._connection.call(self._publish, subject, message)
+                    self._acknowledged = part.end_index
+                    self._news.set()
+                    feed.context.count("sent_bytes", len(part.data))
+
+    async def _split(self, block: taktlog.Block) -> list[taktlog.Block]:
+        if len(block.data) <= self._max_block_bytes:
+            return [block]
+        parts = await trio.to_thread.run_sync(block.split, self._max_block_bytes)
+        if (largest := max(len(part.data) for part in parts)) > self._max_block_bytes:
+            raise ClusterError(
+                f"one record takes {taktlog.format_size(largest)}, more than a message may; "
+                "raise the servers' max_payload"
+            )
+        return parts
+
+    async def _publish(self, subject: str, message: Message) -> None:
+        """On asyncio. A slow link gets long to carry the block, a silent leader only a moment."""
+        connection = self._connection
+        acknowledgement = asyncio.ensure_future(
+            connection.jetstream.publish(
+                subject, message.block.data, 2 * _UPLOAD_SECONDS, self._name, message.headers()
+            )
+        )
+        try:
+            if not (await asyncio.wait([acknowledgement], timeout=1))[0]:
+                await connection.client.flush(_UPLOAD_SECONDS)
+                await asyncio.wait_for(acknowledgement, REQUEST_SECONDS)
+            if not acknowledgement.result().seq:
+                raise ClusterError("it has seen the block's id, but has not stored the block")
+        finally:
+            acknowledgement.cancel()
+
+    async def _commit(self) -> None:
+        if self._acknowledged > self._feed.index:
+            await self._feed.commit(self._acknowledged, {"stream": self._stream})
+
+    async def _keep_committing(self) -> None:
+        while True:
+            await self._news.wait()
+            self._news = trio.Event()
+            await self._commit()
+            await trio.sleep(_COMMIT_SECONDS)
+
+    async def _answer_collectors(self, task_status: trio.TaskStatus[None]) -> None:
+        """A collector asks for records that its store and the stream have both lost."""
+        connection, parts = self._connection, list[taktlog.Block]()
+        subject = _messages.resend_subject(self._origin)
+        requests = await connection.call(
+            connection.client.subscribe, subject, pending_msgs_limit=64
+        )
+        task_status.started()
+        while True:
+            request = await connection.call(requests.next_msg, None)
+            index = _messages.parse_index(request.data.decode(errors="replace"))
+            if index is None or not request.reply:
+                continue
+            if not (parts and parts[0].first_index <= index < parts[-1].end_index):
+                block = await trio.to_thread.run_sync(self._read_block, index)
+                parts = await self._split(block) if block else []
+            data, headers = b"", None
+            if part := next((part for part in parts if part.end_index > index), None):
+                after = max(index, self._feed.series.marks().first)
+                data, headers = part.data, Message(self._origin, part, after).headers()
+                self._feed.context.count("resent_bytes", len(data))
+            await connection.call(connection.client.publish, request.reply, data, headers=headers)
+
+    def _read_block(self, index: int) -> taktlog.Block | None:
+        return next(self._feed.series.blocks(first_index=index), None)

@@ -1,0 +1,1 @@
+"""The exporter `socket`, and the collector that it sends blocks to."""
