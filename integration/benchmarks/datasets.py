@@ -46,16 +46,16 @@ def real_128(seconds: int) -> list[taktlog.Batch]:
     """Batches of 1 s of 128 LREAL at 1 ms, made of real signals at different offsets."""
     sets = real_sets()
     tables = [
-        read_table(sets[name]) for name in ("SINUMERIK traces", "SINUMERIK Edge") if name in sets
+        read_table(sets[name]) for name in ("SINUMERIK traces", "screw driving") if name in sets
     ]
-    signals = [c.to_numpy() for t in tables for c in t.columns if not c.null_count]
+    signals = [c.to_numpy().astype(float) for t in tables for c in t.columns if not c.null_count]
     if not signals:
         return []
     schema = taktlog.Schema({f"v{n}": "LREAL" for n in range(128)}, 1_000_000)
     batches = []
     for index in np.arange(seconds * 1000).reshape(seconds, -1):
         columns = {
-            name: signals[n % len(signals)].take(index + 37 * n, mode="wrap")
+            name: signals[n % len(signals)].take(index + 9973 * n, mode="wrap")
             for n, name in enumerate(schema.names)
         }
         batches.append(taktlog.Batch.of(schema, columns, index=index, time_ns=index * 1_000_000))

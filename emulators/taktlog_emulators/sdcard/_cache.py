@@ -78,7 +78,7 @@ class Cache:
         return pages
 
     def cut(self, random: Random) -> None:
-        """Leave the files as the card has them: each unsynced change made it, or not, or in part."""
+        """Leave the files as the card has them: an unsynced change made it, or not, or in part."""
         names = self._on_card
         for name, new_name, file in self._pending:
             if random.random() < 0.5:

@@ -124,7 +124,7 @@ class _CardMedium(taktlog.Medium):
         super().__init__(cache.folder)
         self._card, self._cache = card, cache
 
-    def append(self, name: str, data: bytes) -> None:
+    def append(self, name: str, data: bytes | memoryview) -> None:
         with self._card._operation() as failing:
             free = self._card._free_bytes()
             fits = data if free is None else data[:free]

@@ -4,7 +4,7 @@ import functools
 import itertools
 import struct
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from uuid import UUID
 
 import numpy as np
@@ -77,8 +77,11 @@ class BlockReader:
         if not self.entry.flags & headers.ROWS:
             return self._directory[0], self._directory[3]
         batch = self.decode()
-        flags = bytes(name in batch.absent for name, _ in encoder.columns_of(batch))
-        return encoder.summarise(batch), flags
+        summary, flags = encoder.Summariser(batch), bytearray()
+        for position, (name, values) in enumerate(encoder.columns_of(batch)):
+            summary.add(position, name, values)
+            flags.append(encoder.ABSENT if name in batch.absent else 0)
+        return summary.table, bytes(flags)
 
     def rows(self) -> Rows:
         """The content of a row block."""
@@ -125,8 +128,11 @@ class BlockReader:
         spread[~absent] = values
         return spread, absent
 
-    def decode(self, names: Sequence[str] | None = None) -> Batch:
-        """The records, with those of `names` that the block has (default: all)."""
+    def decode(self, names: Sequence[str] | None = None, into: Mapping[str, Array] = {}) -> Batch:
+        """The records, with those of `names` that the block has (default: all).
+
+        Values go `into` the arrays given for them, where those have their shape and type.
+        """
         if self.entry.flags & headers.ROWS:
             return self.rows().to_batch(names)
         self._text_budget = MAX_TEXT_BYTES
@@ -140,6 +146,12 @@ class BlockReader:
             values[name], missing = columns[0]
             if variable.count:
                 values[name] = np.stack([column for column, _ in columns], axis=1)
+            out = into.get(name)
+            if out is not None and (out.shape, out.dtype) == (
+                values[name].shape,
+                values[name].dtype,
+            ):
+                out[:], values[name] = values[name], out
             if missing is not None:
                 absent[name] = missing
             if any(flag & encoder.RESTORED for flag in self._directory[3][first : span.stop]):

@@ -2,8 +2,8 @@
 
 import enum
 from collections.abc import Iterator
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from taktlog._batch import Array
@@ -13,8 +13,10 @@ from taktlog._schema import MAX_STRING_BYTES
 from taktlog._store.streams import Cursor, integer_parts, integers, sample_of, squeeze, varint
 
 MAX_TEXT_BYTES = 32 * 2**20  # of distinct text in one block
-_TRIAL_VALUES = 8192
-_TRIAL_EVERY_BLOCKS = 64
+_TRIAL_VALUES = 1024
+_SETTLED_VALUES = 60_000
+_TRIAL_EVERY_VALUES = 500_000
+_HASH = np.uint64(0x9E3779B97F4A7C15)
 _MAX_DECIMALS = 18
 _POWERS = 10.0 ** np.arange(_MAX_DECIMALS + 1)
 
@@ -28,8 +30,7 @@ class Form(enum.IntEnum):
     DICTIONARY = 3
 
 
-@attrs.frozen
-class _Recipe:
+class _Recipe(NamedTuple):
     form: Form
     decimals: int = 0
     order: int = 0
@@ -72,97 +73,57 @@ def _decimal_candidates(values: Array) -> list[int]:
     return sorted({int(np.argmax(fits >= min(0.95, fits.max()))), int(fits.argmax())})
 
 
-def _transform(values: Array, recipe: _Recipe, thorough: bool) -> tuple[bytes, Array] | None:
-    """What a form stores ahead of its integers, and those. None if the form does not fit."""
-    head = bytes([recipe.form])
-    if recipe.form is Form.BITS:
-        return head, _bits(values)
-    if recipe.form is Form.SINGLE:
-        singles = values.astype(np.float32)
-        exact = (_bits(singles.astype(np.float64)) == _bits(values)).all()
-        return (head, _bits(singles)) if exact else None
-    if recipe.form is Form.DECIMAL:
-        scaled, wrong = _scale(values, recipe.decimals)
-        at = np.flatnonzero(wrong)
-        if len(at) > len(values) // 2:
-            return None
-        head += bytes([recipe.decimals]) + varint(len(at))
-        if len(at):
-            head += integers(at, 1) + integers(_bits(values[at]))
-            # Any number can stand in for an exception; a neighbour disturbs differences least.
-            good = np.flatnonzero(~wrong)
-            scaled[at] = scaled[good[np.maximum(at - np.arange(len(at)) - 1, 0)]]
-        return head, scaled
-    bits, codes = np.unique(_bits(values), return_inverse=True)
-    if len(bits) > len(values) // 2:
+def _as_decimals(values: Array, decimals: int) -> tuple[bytes, Array] | None:
+    scaled, wrong = _scale(values, decimals)
+    at = wrong.nonzero()[0]
+    if len(at) > len(values) // 2:
         return None
-    entries = _from_bits(bits, values.dtype)
-    rising = np.argsort(entries, kind="stable")
-    table = _encode_best(entries[rising], thorough, dictionary=False)[1]
-    return head + varint(len(bits)) + table, np.argsort(rising)[codes]
+    head = bytes([decimals]) + varint(len(at))
+    if len(at):
+        head += integers(at, 1) + integers(_bits(values[at]))
+        # Any number can stand in for an exception; a neighbour disturbs differences least.
+        good = np.flatnonzero(~wrong)
+        scaled[at] = scaled[good[np.maximum(at - np.arange(len(at)) - 1, 0)]]
+    return head, scaled
 
 
-def _forms(values: Array, dictionary: bool) -> Iterator[_Recipe]:
-    decimals = _decimal_candidates(values) if values.dtype.kind == "f" else []
-    if not decimals:
-        yield _Recipe(Form.BITS)
-    for places in decimals:
-        yield _Recipe(Form.DECIMAL, places)
-    if values.dtype == np.float64:
-        yield _Recipe(Form.SINGLE)
-    if dictionary and values.itemsize > 1:
-        yield _Recipe(Form.DICTIONARY)
+def _dictionary(values: Array) -> tuple[Array, Array] | None:
+    """The distinct values, rising, and each value's place among them. None if most are distinct.
 
-
-def _apply(values: Array, recipe: _Recipe, thorough: bool) -> bytes | None:
-    if (transformed := _transform(values, recipe, thorough)) is None:
+    Values are told apart by their bits, as 0.0 and -0.0 must be. Hashing finds each one a
+    representative far quicker than sorting would; only collisions are sorted.
+    """
+    bits, positions = _bits(values), np.arange(len(values))
+    size_bits = len(values).bit_length() + 1
+    slots = (bits.view(np.uint64) * _HASH >> np.uint64(64 - size_bits)).view(np.int64)
+    table = np.empty(2**size_bits, np.int64)
+    table[slots] = positions
+    representative = table.take(slots)
+    collided = (bits.take(representative) != bits).nonzero()[0]
+    if len(collided):
+        _, first, inverse = np.unique(bits[collided], return_index=True, return_inverse=True)
+        representative[collided] = collided[first][inverse]
+    chosen = (representative == positions).nonzero()[0]
+    if len(chosen) > len(values) // 2:
         return None
-    head, numbers = transformed
-    return b"".join([head, *integer_parts(numbers, recipe.order, recipe.noise, thorough)])
-
-
-def _try_recipes(sample: Array, dictionary: bool) -> list[_Recipe]:
-    """The recipes that fit a sample, smallest result first."""
-    tried = []
-    for recipe in _forms(sample, dictionary):
-        if (transformed := _transform(sample, recipe, False)) is None:
-            continue
-        head, numbers = transformed
-        for order in range(3):
-            parts = integer_parts(numbers, order, 0, False)
-            noise = 0
-            while noise + 1 < len(parts) and len(parts[noise + 1]) > 0.98 * len(sample):
-                noise += 1
-            # Each further pass over the values has to pay for its time.
-            handicap = 1 + 0.01 * order + 0.03 * (recipe.form is Form.DICTIONARY)
-            size = (len(head) + sum(map(len, parts))) * handicap
-            tried.append((size, _Recipe(recipe.form, recipe.decimals, order, noise)))
-    return [recipe for _, recipe in sorted(tried, key=lambda pair: pair[0])]
-
-
-def _encode_best(values: Array, thorough: bool, dictionary: bool = True) -> tuple[_Recipe, bytes]:
-    start = max(0, (len(values) - _TRIAL_VALUES) // 2)
-    recipes = _try_recipes(values[start : start + _TRIAL_VALUES], dictionary)
-    results = []
-    for recipe in [*recipes, _Recipe(Form.BITS)]:
-        if (data := _apply(values, recipe, thorough)) is not None:
-            results.append((recipe, data))
-            if len(results) == (3 if thorough else 1):
-                break
-    return min(results, key=lambda result: len(result[1]))
+    chosen = chosen[np.argsort(values[chosen])]
+    positions[chosen] = np.arange(len(chosen))
+    return values[chosen], positions.take(representative)
 
 
 class ColumnEncoder:
     """Encodes one column, block after block.
 
-    A trial of every codec costs ten times what applying one does. So the last winner is used
+    A trial of every codec costs several times what applying one does. So the last winner is used
     for as long as it fits and does about as well, with a new trial now and then.
     """
 
-    def __init__(self, stagger: int = 0) -> None:
+    def __init__(self, stagger: int = 0, dictionary: bool = True) -> None:
         self._recipe: _Recipe | None = None
         self._bytes_per_value = 0.0
-        self._blocks = stagger
+        self._since_trial = 0
+        self._patience = _TRIAL_EVERY_VALUES + 8192 * (stagger % 64)
+        self._entries = ColumnEncoder(dictionary=False) if dictionary else None
 
     def encode(self, values: Array, thorough: bool = False) -> bytes:
         if values.dtype == object:
@@ -172,15 +133,96 @@ class ColumnEncoder:
             values[:1].tobytes() == values[-1:].tobytes() and not np.ptp(_bits(values))
         ):
             return bytes([Form.BITS]) + integers(_bits(values[:1]))
-        self._blocks += 1
-        with np.errstate(all="ignore"):
-            if self._recipe and not thorough and self._blocks % _TRIAL_EVERY_BLOCKS:
-                data = _apply(values, self._recipe, False)
-                if data and len(data) <= 1.3 * self._bytes_per_value * len(values) + 64:
-                    return data
-            self._recipe, data = _encode_best(values, thorough)
-        self._bytes_per_value = len(data) / len(values)
+        self._since_trial += len(values)
+        if self._recipe and not thorough and self._since_trial < self._patience:
+            data = self._apply(values, self._recipe, False)
+            if data and (
+                len(data) <= self._allowance() * self._bytes_per_value * len(values) + 256
+            ):
+                return data
+        self._recipe, data = self._choose(values, thorough)
+        self._bytes_per_value, self._since_trial = len(data) / len(values), 0
         return data
+
+    def _allowance(self) -> float:
+        """Signals are quiet and lively by turns, so soon after a trial only a big change counts."""
+        return 4 if self._since_trial < _SETTLED_VALUES else 1.3
+
+    def _transform(
+        self, values: Array, recipe: _Recipe, thorough: bool
+    ) -> tuple[bytes, Array] | None:
+        """What a form stores ahead of its integers, and those. None if the form does not fit."""
+        if recipe.form is Form.BITS:
+            return b"", _bits(values)
+        with np.errstate(all="ignore"):
+            if recipe.form is Form.DECIMAL:
+                return _as_decimals(values, recipe.decimals)
+            if recipe.form is Form.SINGLE:
+                singles = values.astype(np.float32)
+                exact = (_bits(singles.astype(np.float64)) == _bits(values)).all()
+                return (b"", _bits(singles)) if exact else None
+        if self._entries is None or (found := _dictionary(values)) is None:
+            return None
+        entries, codes = found
+        return varint(len(entries)) + self._entries.encode(entries, thorough), codes
+
+    def _apply(self, values: Array, recipe: _Recipe, thorough: bool) -> bytes | None:
+        if (transformed := self._transform(values, recipe, thorough)) is None:
+            return None
+        parts = integer_parts(transformed[1], recipe.order, recipe.noise, thorough)
+        return b"".join([bytes([recipe.form]), transformed[0], *parts])
+
+    def _choose(self, values: Array, thorough: bool) -> tuple[_Recipe, bytes]:
+        results = []
+        for recipe in self._rank(values, thorough)[: 3 if thorough else 1]:
+            data = self._apply(values, recipe, thorough)
+            assert data is not None
+            results.append((recipe, data))
+        return min(results, key=lambda result: len(result[1]))
+
+    def _rank(self, values: Array, thorough: bool) -> list[_Recipe]:
+        """The recipes that fit, smallest first by a trial on a stretch of their integers."""
+        tried: list[tuple[float, _Recipe]] = []
+        # Time is worth nothing in a thorough trial, and a little in a quick one.
+        time_weight = 0.0 if thorough else 0.02
+        for recipe in _forms(values):
+            if recipe.form is Form.BITS and tried:
+                continue
+            if (transformed := self._transform(values, recipe, False)) is None:
+                continue
+            head, numbers = transformed
+            sample = numbers if thorough else _stretch(numbers)
+            for order in range(3):
+                parts = integer_parts(sample, order, 0, False)
+                noise, incompressible = 0, (0.99 if thorough else 0.92) * len(sample)
+                while noise + 1 < len(parts) and len(parts[noise + 1]) > incompressible:
+                    noise += 1
+                size = len(head) + sum(map(len, parts)) * len(numbers) / len(sample)
+                passes = order + 5 * (recipe.form is Form.DICTIONARY)
+                tried.append(
+                    (size * (1 + time_weight * passes), _Recipe(*recipe[:2], order, noise))
+                )
+        return [recipe for _, recipe in sorted(tried)]
+
+
+def _forms(values: Array) -> Iterator[_Recipe]:
+    """Plain bits come after the forms that always beat them when they fit."""
+    if values.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            candidates = _decimal_candidates(values)
+        yield from (_Recipe(Form.DECIMAL, decimals) for decimals in candidates)
+    if values.dtype == np.float64:
+        yield _Recipe(Form.SINGLE)
+    yield _Recipe(Form.BITS)
+    if values.itemsize > 1:
+        yield _Recipe(Form.DICTIONARY)
+
+
+def _stretch(numbers: Array) -> Array:
+    """An eighth of a long column, as one stretch from its middle: differences need neighbours."""
+    count = max(_TRIAL_VALUES, len(numbers) // 8)
+    start = max(0, (len(numbers) - count) // 2)
+    return numbers[start : start + count]
 
 
 def _encode_texts(values: Array, thorough: bool) -> bytes:

@@ -1,5 +1,6 @@
 """Records to blocks."""
 
+import io
 import zlib
 from collections.abc import Iterator
 from typing import TypeVar
@@ -20,6 +21,7 @@ ABSENT, POLYLINE, RESTORED = 1, 2, 4  # flags of a column
 _TARGET_VALUES = 2**21
 _TARGET_ROW_BYTES = 24 * 2**20
 
+Parts = tuple[bytes, bytes | memoryview]
 Records = TypeVar("Records", Batch, Rows)
 
 
@@ -63,8 +65,8 @@ def count_missed(records: Batch | Rows, previous: tuple[int, int] | None = None)
     return int(np.maximum(np.diff(cycle) - records.schema.every * np.diff(index), 0).sum())
 
 
-def _assemble(
-    records: Batch | Rows, uuid: bytes, flags: int, missed: int, directory: bytes, body: list[bytes]
+def _head(
+    records: Batch | Rows, uuid: bytes, flags: int, missed: int, directory: bytes, body_size: int
 ) -> bytes:
     schema = headers.encode_schema(records.schema)
     index, time_ns = records.index, records.time_ns
@@ -73,7 +75,7 @@ def _assemble(
             "version": headers.VERSION,
             "flags": flags,
             "uuid": uuid,
-            "size": headers.HEADER.size + len(schema) + len(directory) + sum(map(len, body)),
+            "size": headers.HEADER.size + len(schema) + len(directory) + body_size,
             "records": len(records),
             "first_index": int(index[0]),
             "end_index": int(index[-1]) + 1,
@@ -86,14 +88,14 @@ def _assemble(
             "directory_crc": zlib.crc32(directory),
         }
     )
-    return b"".join([header, schema, directory, *body])
+    return b"".join([header, schema, directory])
 
 
 def encode_rows(rows: Rows, uuid: bytes, missed: int, compress: bool = True) -> bytes:
     """A row block, which costs nothing for each variable: for few records, or short-lived ones."""
     widths = b"".join(map(varint, (len(rows.widths), *rows.widths)))
     data = squeeze(rows.data) if compress else varint(len(rows.data)) + rows.data
-    return _assemble(rows, uuid, headers.ROWS, missed, widths + data, [])
+    return _head(rows, uuid, headers.ROWS, missed, widths + data, 0)
 
 
 def extremes(values: Array, starts: Array) -> tuple[Array, Array]:
@@ -114,17 +116,19 @@ def columns_of(batch: Batch) -> Iterator[tuple[str | None, Array]]:
             yield name, column
 
 
-def summarise(batch: Batch) -> Array:
-    """Minima and maxima, indexed by [0 or 1, column, stretch]."""
-    starts = np.arange(0, len(batch), STRETCH_RECORDS)
-    summary = np.full((2, width_of(batch.schema), len(starts)), np.nan)
-    with np.errstate(invalid="ignore"):
-        for position, (name, values) in enumerate(columns_of(batch)):
-            if values.dtype != object:
-                if name is not None and name in batch.absent:
-                    values = np.where(batch.absent[name], np.nan, values)
-                summary[0, position], summary[1, position] = extremes(values, starts)
-    return summary
+class Summariser:
+    """`table` has minima and maxima, indexed by [0 or 1, column, stretch]."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._absent, self._starts = batch.absent, np.arange(0, len(batch), STRETCH_RECORDS)
+        self.table = np.full((2, width_of(batch.schema), len(self._starts)), np.nan)
+
+    def add(self, position: int, name: str | None, values: Array) -> None:
+        if values.dtype != object:
+            with np.errstate(invalid="ignore"):
+                if name is not None and name in self._absent:
+                    values = np.where(self._absent[name], np.nan, values)
+                self.table[0, position], self.table[1, position] = extremes(values, self._starts)
 
 
 class BlockEncoder:
@@ -136,30 +140,51 @@ class BlockEncoder:
     def __init__(self, uuid: bytes, exact: bool = False) -> None:
         self._uuid, self._exact = uuid, exact
         self._columns: list[ColumnEncoder] = []
+        self._buffer, self._view = io.BytesIO(), memoryview(b"")
 
     def encode(self, batch: Batch, missed: int, thorough: bool = False) -> bytes:
         """`thorough` spends several times as long for a smaller result."""
-        chunks, flags = [], bytearray()
+        return b"".join(self.encode_parts(batch, missed, thorough))
+
+    def encode_parts(self, batch: Batch, missed: int, thorough: bool = False) -> Parts:
+        """The block's head, and a view of its columns that is valid until the next call.
+
+        The memory is used again because, for a large block, fresh pages cost as much as coding.
+        """
+        flags, sizes, crcs = bytearray(), [], []
+        summary = Summariser(batch)
+        self._view.release()
+        self._buffer.seek(0)
         for position, (name, values) in enumerate(columns_of(batch)):
-            if position == len(self._columns):
-                self._columns.append(ColumnEncoder(stagger=position))
-            flag, presence, tolerance = 0, b"", None
-            if name is not None:
-                values = values.astype(batch.schema[name].dtype, copy=False)
-                if name in batch.absent:
-                    flag, presence = ABSENT, integers(batch.absent[name])
-                    values = values[~batch.absent[name]]
-                if name in batch.restored:  # a second fit would add its error to the first
-                    flag |= RESTORED
-                elif not self._exact:
-                    tolerance = batch.schema[name].tolerance
-            data = self._columns[position].encode(values, thorough)
-            line = sdt.compress(values, tolerance) if tolerance else None
-            if line and len(knots := line.encode()) < len(data):
-                flag, data = flag | POLYLINE | RESTORED, knots
-            chunks.append(presence + data)
+            summary.add(position, name, values)
+            flag, chunk = self._encode_column(batch, position, name, values, thorough)
             flags.append(flag)
-        table = np.array([list(map(len, chunks)), list(map(zlib.crc32, chunks))], "<u4")
-        directory = squeeze(summarise(batch).tobytes() + table.tobytes() + flags, thorough)
+            sizes.append(self._buffer.write(chunk))
+            crcs.append(zlib.crc32(chunk))
+        table = np.array([sizes, crcs], "<u4")
+        directory = squeeze(summary.table.tobytes() + table.tobytes() + flags, thorough)
         lossy = headers.LOSSY if any(flag & RESTORED for flag in flags) else 0
-        return _assemble(batch, self._uuid, lossy, missed, directory, chunks)
+        self._view = self._buffer.getbuffer()[: sum(sizes)]
+        return _head(batch, self._uuid, lossy, missed, directory, sum(sizes)), self._view
+
+    def _encode_column(
+        self, batch: Batch, position: int, name: str | None, values: Array, thorough: bool
+    ) -> tuple[int, bytes]:
+        if position == len(self._columns):
+            self._columns.append(ColumnEncoder(stagger=position))
+        flag, presence, tolerance = 0, b"", None
+        if name is not None:
+            variable = batch.schema[name]
+            values = values.astype(variable.dtype, copy=False)
+            if name in batch.absent:
+                flag, presence = ABSENT, integers(batch.absent[name])
+                values = values[~batch.absent[name]]
+            if name in batch.restored:  # a second fit would add its error to the first
+                flag |= RESTORED
+            elif not self._exact:
+                tolerance = variable.tolerance
+        data = self._columns[position].encode(values, thorough)
+        line = sdt.compress(values, tolerance) if tolerance else None
+        if line and len(knots := line.encode()) < len(data):
+            flag, data = flag | POLYLINE | RESTORED, knots
+        return flag, presence + data

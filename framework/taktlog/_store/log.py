@@ -11,6 +11,7 @@ from uuid import UUID
 
 from taktlog._errors import DamageError
 from taktlog._store import folders, headers, merging, segment
+from taktlog._store.encoder import Parts
 from taktlog._store.headers import Entry
 from taktlog._store.medium import Medium, Storage, replace_file
 from taktlog._store.segment import SegmentName
@@ -148,13 +149,14 @@ class Log:
         action()
         self._in_doubt = False
 
-    def append(self, block: bytes, values: int) -> None:
+    def append(self, block: Parts, values: int) -> None:
         """Write and sync a block that holds this many values."""
-        self._guarded(lambda: self._expire(len(block)))
+        entry = headers.parse_header(block[0])[0]
+        self._guarded(lambda: self._expire(entry.size))
         free_bytes = self._medium.free_bytes()
-        if free_bytes - len(block) < self._storage.min_free_bytes:
+        if free_bytes - entry.size < self._storage.min_free_bytes:
             raise OSError(errno.ENOSPC, f"only {format_size(free_bytes)} free")
-        self._guarded(lambda: self._append(block, values))
+        self._guarded(lambda: self._append(entry, block, values))
 
     def _create(self, first_index: int) -> str:
         if self._open is None:
@@ -166,17 +168,17 @@ class Log:
             self._begin(name)
         return f"{self._open}{self._suffix}"
 
-    def _append(self, block: bytes, values: int) -> None:
-        entry = headers.parse_header(block)[0]
+    def _append(self, entry: Entry, block: Parts, values: int) -> None:
         file = self._create(entry.first_index)
-        self._medium.append(file, block)
+        for part in filter(None, block):
+            self._medium.append(file, part)
         if not self._suffix:
             self._medium.sync(file)
         if not self._entries:
             self._opened_ns = boot_time_ns()
         self._entries.append(entry._replace(offset=self._size))
-        self._size += len(block)
-        self.written_bytes += len(block)
+        self._size += entry.size
+        self.written_bytes += entry.size
         self.end_index = entry.end_index
         if merging.is_loose(entry):
             self._loose_values += values

@@ -28,7 +28,7 @@ class Medium:
         for path in missing:
             _sync(path.parent)
 
-    def append(self, name: str, data: bytes) -> None:
+    def append(self, name: str, data: bytes | memoryview) -> None:
         """Add to a file, creating it if needed."""
         with open(self.folder / name, "ab") as file:
             file.write(data)

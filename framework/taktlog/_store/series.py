@@ -3,20 +3,21 @@
 import contextlib
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import attrs
 import numpy as np
 
-from taktlog._batch import Batch, unite
+from taktlog._batch import Array, Batch, unite
 from taktlog._errors import DamageError
 from taktlog._schema import Schema
 from taktlog._store import segment
 from taktlog._store.block import Block
 from taktlog._store.catalog import Catalog, Found, Span
 from taktlog._store.folders import Identity
+from taktlog._store.gather import Gatherer
 from taktlog._store.headers import Entry
 from taktlog._store.segment import Damage
 from taktlog._store.summary import Summaries, Summary
@@ -99,18 +100,24 @@ class Series:
                 self._schemas[key] = segment.block_reader(descriptor, entry).schema
         return self._schemas.get(key)
 
-    def schema(self, **query: Unpack[Query]) -> Schema:
-        """Every variable that the series has had, under a type that holds all its values."""
+    def _survey(self, query: Query) -> tuple[Schema, int, int]:
+        """The schema, record count and end index of the blocks that overlap a query."""
         schemas: dict[Schema, None] = {}
-        last = None
-        for found in self._walk({**query, "on_damage": lambda damage: None}):
-            if found.entry.schema_crc != last and (
-                schema := self._schema_of(found.descriptor, found.entry)
-            ):
-                last = found.entry.schema_crc
+        last, records, end_index = None, 0, 0
+        damage: list[Damage] = []
+        for found in self._walk({**query, "on_damage": damage.append}):
+            entry = found.entry
+            records, end_index = records + entry.records, entry.end_index
+            if entry.schema_crc != last and (schema := self._schema_of(found.descriptor, entry)):
+                last = entry.schema_crc
                 schemas.pop(schema, None)
                 schemas[schema] = None
-        return unite(schemas) if schemas else Schema(())
+        end_index = max([end_index, *(one.end_index for one in damage)])
+        return unite(schemas) if schemas else Schema(()), records, end_index
+
+    def schema(self, **query: Unpack[Query]) -> Schema:
+        """Every variable that the series has had, under a type that holds all its values."""
+        return self._survey(query)[0]
 
     def batches(
         self, names: Sequence[str] | None = None, **query: Unpack[Query]
@@ -119,10 +126,15 @@ class Series:
 
         `names` are exact. A batch lacks those that its records never had.
         """
+        return self._decode(names, query, lambda records: {})
+
+    def _decode(
+        self, names: Sequence[str] | None, query: Query, room: Callable[[int], Mapping[str, Array]]
+    ) -> Iterator[Batch]:
         span = _span(query)
         for found in self._walk(query):
             try:
-                batch = _trim(found.reader().decode(names), found, span)
+                batch = _trim(found.reader().decode(names, room(found.entry.records)), found, span)
             except DamageError as error:
                 query.get("on_damage", _warn)(found.damage(error))
                 continue
@@ -131,19 +143,16 @@ class Series:
 
     def read(self, variables: Sequence[str] | None = None, **query: Unpack[Query]) -> Batch:
         """All the records at once. `variables` may use `*`."""
-        schema = self.schema(**query)
-        names = None
-        if variables is not None:
-            variables = [variables] if isinstance(variables, str) else variables
-            if not all(name in schema for name in variables):
-                schema = self.schema()
-            names = schema.match(variables)
-            schema = schema.select(names)
-        batches = list(self.batches(names, **query))
-        if not batches:
-            return Batch.of(schema if schema.variables else self.schema(), {}, time_ns=[])
-        batch = Batch.concat(batches)
-        return batch.conform(unite([batch.schema, schema]))
+        schema, records, end_index = self._survey(query)
+        variables = [variables] if isinstance(variables, str) else variables
+        if not records or not all(name in schema for name in variables or ()):
+            schema = self.schema()
+        names = None if variables is None else schema.match(variables)
+        gatherer = Gatherer(schema if names is None else schema.select(names), records)
+        query["end_index"] = min(end_index, _span(query).end_index)  # a live series grows
+        for batch in self._decode(names, query, gatherer.room):
+            gatherer.add(batch)
+        return gatherer.result()
 
     def blocks(self, **query: Unpack[Query]) -> Iterator[Block]:
         """The durable blocks that overlap the query, whole and as they are stored."""

@@ -1,6 +1,7 @@
 """The streams that columns are made of: varints, compressed bytes, and integer sequences."""
 
 import functools
+import math
 import threading
 
 import numpy as np
@@ -29,6 +30,10 @@ _zstd = _Zstandard()
 
 
 def varint(value: int) -> bytes:
+    if value < 128:
+        return bytes((value,))
+    if value < 16_384:
+        return bytes((value & 127 | 128, value >> 7))
     out = bytearray()
     while value > 127:
         out.append(value & 127 | 128)
@@ -49,7 +54,7 @@ def squeeze(data: bytes, thorough: bool = False) -> bytes:
         frame = _zstd.quick.compress(data)
         if thorough and len(frame) < len(data):
             frame = min(frame, _zstd.thorough.compress(data), key=len)
-        best = min(data, frame, key=len)
+        best = frame if len(frame) < len(data) else data
     return varint(len(best)) + best
 
 
@@ -63,6 +68,7 @@ def sample_of(values: Array, count: int) -> Array:
     return values if len(values) <= count else values[_spread(len(values), count)]
 
 
+@functools.cache
 def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
     """Offset and size of each byte lane. Noise goes in wide lanes, which copy faster."""
     lanes, offset = [], 0
@@ -73,25 +79,25 @@ def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
     return lanes + [(at, 1) for at in range(noise, width)]
 
 
-def _residuals(values: Array) -> tuple[int, int, int, Array]:
+def _residuals(values: Array, noise: int) -> tuple[int, int, int, Array]:
     """Base, step, width in bytes and the unsigned `(values - base) / step`."""
     low, high = int(values.min()), int(values.max())
     span, step = high - low, 1
     if not span:
         return low, 1, 0, values
     rest = values.view(np.uint64) - np.uint64(low & _MASK)
-    sample = sample_of(rest, 31)
-    if span > 1 and (guess := int(np.gcd.reduce(sample, initial=span))) > 1:
+    sample = sample_of(rest, 15).tolist()
+    median = sorted(sample)[len(sample) // 2]
+    if (guess := math.gcd(span, *sample)) > 1:
         quotient = rest // np.uint64(guess)
         if (quotient * np.uint64(guess) == rest).all():
             step, rest = guess, quotient
         elif (step := int(np.gcd.reduce(rest))) > 1:
             rest //= np.uint64(step)
         span //= step
-    if 255 < span < 2**56:
+    if 255 < span < 2**56 and not noise:
         # Put the median in the middle of a run of 256, so that the higher bytes seldom change.
-        sample = np.sort(sample_of(rest, 31))
-        shift = (128 - int(sample[len(sample) // 2])) % 256
+        shift = (128 - median // step) % 256
         rest += np.uint64(shift)
         low, span = low - shift * step, span + shift
     return low, step, (span.bit_length() + 7) // 8, rest
@@ -112,12 +118,15 @@ def integer_parts(values: Array, order: int, noise: int, thorough: bool) -> list
     elif noise >= 6 and not order:
         base, step, width, values = 0, 1, 8, np.ascontiguousarray(values)
     else:
-        base, step, width, values = _residuals(values)
+        base, step, width, values = _residuals(values, noise)
     noise = min(noise, width, 7)
     parts = [bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)]
     for offset, size in _lanes(width, noise):
-        lane = values.view(f"<u{size}")[offset // size :: 8 // size].copy().tobytes()
-        parts.append(lane if offset < noise else squeeze(lane, thorough))
+        lane = values.view(f"<u{size}")[offset // size :: 8 // size]
+        if not offset:  # a narrowing cast is quicker than a strided copy
+            lane = values.astype(lane.dtype)
+        data = np.ascontiguousarray(lane).tobytes()
+        parts.append(data if offset < noise else squeeze(data, thorough))
     return parts
 
 
@@ -141,15 +150,16 @@ class Cursor:
         return self.take(1)[0]
 
     def varint(self, limit: int = _MASK) -> int:
-        value = 0
-        for shift in range(0, 70, 7):
-            byte = self.byte()
+        value = shift = 0
+        for byte in self._data[self._at : self._at + 10]:
+            self._at += 1
             value |= (byte & 127) << shift
             if byte < 128:
+                if value <= limit:
+                    return value
                 break
-        if byte > 127 or value > limit:
-            raise DamageError(f"a number is above its limit of {limit}")
-        return value
+            shift += 7
+        raise DamageError(f"a number is cut short, or above its limit of {limit}")
 
     def signed_varint(self) -> int:
         value = self.varint()
@@ -186,7 +196,7 @@ class Cursor:
         else:
             rest[:] = base
         for position in reversed(range(order)):
-            np.cumsum(values[position:], out=values[position:])
+            np.add.accumulate(values[position:], out=values[position:])
         return values
 
     def _read_lanes(self, out: Array, width: int, noise: int) -> None:

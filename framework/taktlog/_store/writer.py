@@ -167,12 +167,12 @@ class SeriesWriter:
             missed = encoder.count_missed(part, self._previous)
             values = len(part) * encoder.width_of(part.schema)
             if isinstance(part, Rows):
-                block = encoder.encode_rows(part, self.uuid.bytes, missed)
+                block: encoder.Parts = encoder.encode_rows(part, self.uuid.bytes, missed), b""
             else:
                 small = values <= _THOROUGH_VALUES and len(part) < encoder.block_records(
                     part.schema
                 )
-                block = self._encoder.encode(part, missed, thorough=self._atomic and small)
+                block = self._encoder.encode_parts(part, missed, thorough=self._atomic and small)
             self._write(block, values)
             self._previous = int(part.index[-1]), int(part.cycle[-1])
 
@@ -188,14 +188,14 @@ class SeriesWriter:
         batch = block.decode()
         new = batch.between(self.next_index)
         if len(new) == len(batch):
-            self._write(block.data, len(batch) * encoder.width_of(batch.schema))
+            self._write((block.data, b""), len(batch) * encoder.width_of(batch.schema))
         else:
             missed = encoder.count_missed(batch.take(slice(len(batch) - len(new) - 1, None)))
             data = encoder.BlockEncoder(self.uuid.bytes, exact=True).encode(new, missed)
-            self._write(data, len(new) * encoder.width_of(new.schema))
+            self._write((data, b""), len(new) * encoder.width_of(new.schema))
         return len(new)
 
-    def _write(self, block: bytes, values: int) -> None:
+    def _write(self, block: encoder.Parts, values: int) -> None:
         self._require_own_medium()
         self._log.append(block, values)
         self._settle()
