@@ -149,6 +149,7 @@ def main(channel: socket.socket, orders: dict[str, Any]) -> int:
     async def work(uplink: Uplink, plan: Plan) -> None:
         uplink.reporter = port = _Port(plan, orders, uplink)
         source = plan.sources[port.name].source
+        source.prepare()
         async with contextlib.AsyncExitStack() as stack:
             for series in port.following:
                 stack.callback(series.send_dropped)
