@@ -6,13 +6,16 @@ import ipaddress
 import subprocess
 
 import numpy as np
+import psutil
+import tomlkit
 import trio
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 import taktlog
-from taktlog._delivery import CursorFile
+from integration import probe
+from taktlog import testing
 from taktlog.collector import Folder, Receiver
 from tests.support import TAKTLOG
 
@@ -48,13 +51,8 @@ def end_index(store, name="raw"):
     return series.marks().durable if series else 0
 
 
-def feed_of(store, name="raw", *, ending=True):
-    """A feed with a cursor, as a worker has it. Unless `ending`, it waits for more records."""
-    context = taktlog.Context("out", taktlog.Outline(store, None, {}, {}, {}), taktlog.Plugins())
-    if ending:
-        context.stopping.set()
-    series = taktlog.open(store)[name]
-    return taktlog.Feed(context, series, CursorFile(store, series, "out"))
+def feed_of(store, name="raw", *, live=False):
+    return testing.feed_of(taktlog.open(store)[name], live=live)
 
 
 def exporter(type_name, **settings):
@@ -77,18 +75,44 @@ async def collector(into, type_name, **settings):
         yield folder
 
 
+def write_deployment(folder, **exporter):
+    """A machine named after the folder, which counts in a 2 ms cycle and has this exporter."""
+    storage = {"type": "sd", "path": "store", "flush_interval": "50ms"}
+    deployment = {
+        "plugins": ["sd", exporter["type"]],
+        "cycle": {"type": "realtime", "period": "2ms", "program": f"{probe.__file__}:count"},
+        "series": [{"name": "raw", "storage": storage}],
+        "exporter": [{"machine": folder.name, "catch_up": "80s", **exporter}],
+    }
+    folder.mkdir()
+    (folder / "deployment.toml").write_text(tomlkit.dumps(deployment))
+    return folder / "deployment.toml"
+
+
+def _alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+
 class Process:
     """A `taktlog` command that can be killed and started again. Its output goes to `log`."""
 
     def __init__(self, log, *arguments):
         self.log, self._command = log, [*TAKTLOG, *map(str, arguments)]
-        self.start()
+        self._start()
 
-    def start(self):
+    def _start(self):
         with open(self.log, "ab") as log:
             self.popen = subprocess.Popen(self._command, stdout=log, stderr=log)
 
+    async def restart(self):
+        """Start it again, once the children of the killed one have gone."""
+        await testing.wait_until(lambda: not any(map(_alive, self._children)))
+        self._start()
+
     def kill(self):
+        running = self.popen.poll() is None
+        self._children = psutil.Process(self.popen.pid).children(True) if running else []
         self.popen.kill()
         self.popen.wait()
 

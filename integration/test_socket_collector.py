@@ -26,9 +26,9 @@ from integration.collecting import (
     records,
     running,
 )
-from taktlog._store import encoder
+from taktlog._store.headers import HEADER, ROWS
 from taktlog._store.streams import squeeze, varint
-from taktlog.testing import wait_until
+from taktlog.testing import check_exporter, wait_until
 from taktlog_plugins.socket import _channel, _server
 from tests.support import free_port
 
@@ -118,7 +118,7 @@ async def test_merged_blocks_overlap_and_repeats_are_dropped(tmp_path):
 async def test_a_collector_that_lost_its_store_gets_it_again(tmp_path, monkeypatch):
     monkeypatch.setattr("taktlog_plugins.socket._sender.HEARTBEAT_SECONDS", 0.05)
     record(tmp_path / "a", 4)
-    feed, copy = feed_of(tmp_path / "a", ending=False), tmp_path / "plant/mill7"
+    feed, copy = feed_of(tmp_path / "a", live=True), tmp_path / "plant/mill7"
     async with listening(tmp_path / "plant") as (_, address):
         sender = exporter("socket", address=address, machine="mill7")
         async with running(taktlog.deliver, sender, feed):
@@ -170,7 +170,7 @@ async def test_nothing_is_acknowledged_that_was_not_synced(tmp_path, monkeypatch
         with monkeypatch.context() as patch:
             patch.setattr(taktlog.Medium, "sync", failing)
             for _ in range(2):
-                with pytest.raises(taktlog.TaktlogError, match="cannot store .*Input/output"):
+                with pytest.raises(taktlog.TaktlogError, match=r"cannot store .*Input/output"):
                     await send(tmp_path / "a", address)
         assert feed_of(tmp_path / "a").index == 0
         assert folder.alarms
@@ -211,18 +211,18 @@ async def test_senders_can_be_made_to_show_a_certificate(tmp_path):
             await send(tmp_path / "a", address, ca=files["ca"])
 
 
+def forged(data, **changes):
+    """A block with other header fields, and a header checksum that is true."""
+    return HEADER.build({**HEADER.parse(data), **changes}) + data[HEADER.size :]
+
+
 def bomb():
-    """A row block of one record, with true checksums, that inflates to 256 MB."""
+    """A row block of one record that inflates to 256 MB."""
     batch = taktlog.Batch.of(taktlog.Schema({"x": "LREAL"}), {"x": [0.0]}, time_ns=[0])
-    directory = varint(0) + squeeze(bytes(256 * 2**20))
-    return encoder._assemble(batch, UUID.bytes, 1, 0, directory, [])
-
-
-def claiming_more_than_it_holds():
-    data = bytearray(taktlog.Block.encode(records(0, 300), UUID)[0].data)
-    data[40:48] = struct.pack("<q", 2**40)
-    data[88:92] = struct.pack("<I", zlib.crc32(data[:88]))
-    return bytes(data)
+    data, rows = taktlog.Block.encode(batch, UUID)[0].data, varint(0) + squeeze(bytes(2**28))
+    data = data[: HEADER.size + HEADER.parse(data).schema_size] + rows
+    crc = zlib.crc32(rows)
+    return forged(data, flags=ROWS, size=len(data), directory_size=len(rows), directory_crc=crc)
 
 
 async def test_bad_input_is_refused_in_bounded_memory_and_others_go_on(tmp_path):
@@ -242,7 +242,7 @@ async def test_bad_input_is_refused_in_bounded_memory_and_others_go_on(tmp_path)
         (hello() + b"B\xff\xff\xff\x7f", b"not 2147483647"),
         (hello() + frame(b"B", sound[:-1] + bytes([sound[-1] ^ 1])), b"checksum"),
         (hello(uuid=str(uuid.UUID(int=8))) + frame(b"B", sound), b"another series"),
-        (hello() + frame(b"B", claiming_more_than_it_holds()), b"do not match its header"),
+        (hello() + frame(b"B", forged(sound, end_index=2**40)), b"do not match its header"),
         (hello() + frame(b"B", bomb()), b"R"),
     ]
     record(tmp_path / "a", 2)
@@ -294,18 +294,23 @@ async def test_silence_ends_a_connection_at_either_end(tmp_path, monkeypatch):
             await send(tmp_path / "a", address)
 
 
+class Received(bytearray):
+    ended = False
+
+
 @contextlib.asynccontextmanager
 async def text_listener(port=0, half_close=False):
     """Gives its address, and what came on each connection."""
     connections = []
 
     async def read(stream):
-        connections.append(received := bytearray())
+        connections.append(received := Received())
         if half_close:
             await stream.send_eof()
         with contextlib.suppress(trio.BrokenResourceError):
             async for part in stream:
                 received += part
+        received.ended = True
 
     listeners = await trio.open_tcp_listeners(port, host="127.0.0.1")
     async with listeners[0], running(trio.serve_listeners, read, listeners):
@@ -323,6 +328,25 @@ async def test_json_lines(tmp_path, half_close):
     assert [{k: v for k, v in x.items() if k != "time"} for x in lines] == contents(tmp_path / "a")
 
 
+async def test_blocks_conform(tmp_path):
+    async with listening(tmp_path) as (_, address):
+        sender = exporter("socket", address=address, machine="m")
+        await check_exporter(sender, lambda: contents(tmp_path / "m"), exactly_once=True)
+
+
+@pytest.mark.parametrize("form", ["jsonl", "csv"])
+async def test_text_conforms(form):
+    async def received():
+        await wait_until(lambda: connections and all(c.ended for c in connections))
+        lines = [line for c in connections for line in c.decode().splitlines(keepends=True)]
+        if form == "jsonl":
+            return map(json.loads, lines)
+        return [row for row in csv.DictReader(lines) if row["index"] != "index"]
+
+    async with text_listener() as (address, connections):
+        await check_exporter(exporter("socket", address=address, format=form), received)
+
+
 async def test_csv_has_a_header_for_each_connection_and_each_schema(tmp_path):
     record(tmp_path / "a", 1, size=2)
     with taktlog.SeriesWriter(tmp_path / "a", "raw") as writer:
@@ -338,7 +362,7 @@ async def test_csv_has_a_header_for_each_connection_and_each_schema(tmp_path):
 async def test_text_sent_to_a_listener_that_has_gone_is_sent_again(tmp_path):
     port, writer = free_port(), taktlog.SeriesWriter(tmp_path / "a", "raw")
     writer.append(records(0, 5))
-    feed = feed_of(tmp_path / "a", ending=False)
+    feed = feed_of(tmp_path / "a", live=True)
     sender = exporter("socket", address=f"127.0.0.1:{port}", format="jsonl")
     async with running(taktlog.deliver, sender, feed):
         async with text_listener(port) as (_, first):

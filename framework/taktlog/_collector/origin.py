@@ -6,7 +6,6 @@ from uuid import UUID
 import attrs
 
 from taktlog._errors import SettingError
-from taktlog._store.folders import folder_name
 
 _MAX_MACHINE_BYTES = 200
 
@@ -27,6 +26,8 @@ def check_machine_name(name: str) -> None:
 
 def check_series_name(name: str) -> None:
     """Raise InputError for a name that no store can hold, or that reads as a way out of one."""
+    from taktlog._store.folders import folder_name  # late, since it brings numpy
+
     folder_name(name)
     if {"", ".", ".."}.intersection(re.split(r"[/\\]", name)):
         raise SettingError(f"a collector refuses the series name {name!r}; rename it", "series")

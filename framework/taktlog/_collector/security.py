@@ -55,7 +55,7 @@ class Security:
         if not (self.tls or self.ca or self.cert or self.key):
             return None
         if not self.cert:
-            raise SettingError("TLS needs the collector's certificate; give its PEM file", "cert")
+            raise SettingError("TLS needs the server's certificate; give its PEM file", "cert")
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.verify_mode = ssl.CERT_REQUIRED if self.ca else ssl.CERT_NONE
         return self._load(context)

@@ -48,6 +48,7 @@ class Publisher:
                 await self._publish_all()
                 nursery.cancel_scope.cancel()
         except* ClusterError as group:
+            await self._commit()
             raise ClusterError(f"stream {self._name}: {group.exceptions[0]}") from None
         await self._commit()
 

@@ -1,0 +1,430 @@
+"""The exporter `nats` and its collector, in one process, against a real server."""
+
+import asyncio
+import base64
+import json
+import os
+import shutil
+
+import nacl.signing
+import nkeys
+import pytest
+import trio
+
+import taktlog
+from integration.collecting import (
+    certificates,
+    collector,
+    contents,
+    end_index,
+    exporter,
+    feed_of,
+    record,
+    running,
+)
+from integration.nats_servers import Node, ask
+from taktlog.collector import Origin
+from taktlog.testing import check_exporter, wait_until
+from taktlog_plugins.nats import _collector, _consumer, _intake
+from taktlog_plugins.nats._messages import Message
+from tests.support import free_port
+
+STREAM = "TAKTLOG_0"
+
+
+@pytest.fixture(autouse=True)
+def hurried(monkeypatch):
+    monkeypatch.setattr(_collector, "_DISCOVERY_SECONDS", 0.05)
+    monkeypatch.setattr(_collector, "_RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(_intake, "_RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(_consumer, "_ACK_WAIT_SECONDS", 600)  # no test may depend on redelivery
+
+
+@pytest.fixture
+def node(tmp_path):
+    with Node(tmp_path) as node:
+        yield node
+
+
+def sender(node, **settings):
+    return exporter("nats", **{"servers": [node.url], "machine": "mill7", "streams": 1, **settings})
+
+
+async def publish(node, store, **settings):
+    await sender(node, **settings).run(feed := feed_of(store))
+    return feed
+
+
+async def jetstream(node, function):
+    return await trio.to_thread.run_sync(asyncio.run, ask(node.url, function))
+
+
+async def until_equal(copy, own):
+    await wait_until(lambda: end_index(copy) == end_index(own))
+    assert contents(copy) == contents(own)
+
+
+async def until_acknowledged(node):
+    while True:
+        infos = await jetstream(node, lambda js: js.consumers_info(STREAM))
+        newest = max(infos, key=lambda info: info.created, default=None)
+        if newest and not (newest.num_pending or newest.num_ack_pending):
+            return
+        await trio.sleep(0.02)
+
+
+async def test_streams_and_machines_that_come_later_are_found(tmp_path, node):
+    names = ["mill7", "mill8", "Fräse 2", "a.b>"]
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await wait_until(lambda: folder.figures.get("server"))
+        for name in names:
+            record(tmp_path / name, 3)
+            assert (await publish(node, tmp_path / name, machine=name, streams=16)).index == 900
+            await until_equal(tmp_path / "plant" / name, tmp_path / name)
+    streams = await jetstream(node, lambda js: js.streams_info())
+    assert len(streams) > 1 and sum(stream.state.messages for stream in streams) == 12
+    contact = json.loads((tmp_path / "plant/mill7/contact.json").read_text())
+    assert contact["via"] == "nats" and contact["time_ns"] > 10**18
+
+
+async def test_it_conforms(tmp_path, node):
+    async def received():
+        await until_acknowledged(node)
+        return contents(tmp_path / "plant/mill7")
+
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+        await check_exporter(sender(node), received, exactly_once=True)
+
+
+async def test_blocks_fit_the_payload_limit_and_each_is_understood_alone(tmp_path):
+    record(tmp_path / "a", 2, size=3000)
+    with Node(tmp_path, extra="max_payload: 8192") as node:
+        await publish(node, tmp_path / "a")
+        state = (await jetstream(node, lambda js: js.stream_info(STREAM))).state
+        last = await jetstream(node, lambda js: js.get_msg(STREAM, state.last_seq))
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+    assert state.messages > 4
+    alone = list(taktlog.Block(last.data).decode().records())
+    assert alone == contents(tmp_path / "a")[-len(alone) :]
+
+
+async def test_repeats_are_dropped_by_id_and_later_by_key(tmp_path, node):
+    record(tmp_path / "a", 3)
+
+    async def publish_afresh():
+        shutil.rmtree(tmp_path / "a/raw/cursors", ignore_errors=True)
+        await publish(node, tmp_path / "a")
+        return (await jetstream(node, lambda js: js.stream_info(STREAM))).state.messages
+
+    assert (await publish_afresh(), await publish_afresh()) == (3, 3)
+    config = (await jetstream(node, lambda js: js.stream_info(STREAM))).config
+    await jetstream(node, lambda js: js.update_stream(config, duplicate_window=0.1))
+    while await publish_afresh() == 3:
+        await trio.sleep(0.1)
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await until_acknowledged(node)
+    assert contents(tmp_path / "plant/mill7") == contents(tmp_path / "a")
+    assert folder.counters["repeated_records"] >= 300
+
+
+async def test_a_restarted_collector_goes_on_and_an_emptied_one_starts_again(tmp_path, node):
+    plant = tmp_path / "plant"
+    for emptied, expected in [(False, 600), (False, 600), (True, 1800)]:
+        if emptied:
+            shutil.rmtree(plant)
+        record(tmp_path / "a", 2)
+        await publish(node, tmp_path / "a")
+        async with collector(plant, "nats", nats=[node.url]) as folder:
+            await until_equal(plant / "mill7", tmp_path / "a")
+            await until_acknowledged(node)
+        assert (folder.counters["records"], folder.counters["repeated_records"]) == (expected, 0)
+
+
+@pytest.mark.parametrize("rewound", [True, False])
+async def test_messages_that_a_dead_collector_held_are_not_overtaken(tmp_path, node, rewound):
+    async def take_two_for_good(js):
+        name = (await js.consumers_info(STREAM))[0].name
+        return await (await js.pull_subscribe_bind(name, STREAM)).fetch(2)
+
+    record(tmp_path / "a", 1)
+    await publish(node, tmp_path / "a")
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+        await until_acknowledged(node)
+    record(tmp_path / "a", 4)
+    await publish(node, tmp_path / "a")
+    assert len(await jetstream(node, take_two_for_good)) == 2
+    with pytest.MonkeyPatch.context() as patch:
+        if not rewound:  # as if they were lost on the way: the consumer is not rewound
+            patch.setattr(_consumer.Consumer, "_prepare", lambda _: trio.sleep(0))
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+    assert "missing_records" not in folder.counters
+
+
+async def test_a_lost_store_comes_back_from_the_machine_if_the_stream_has_not_all(tmp_path, node):
+    own, copy = tmp_path / "a", tmp_path / "plant/mill7"
+    record(own, 4)
+    feed = feed_of(own, live=True)
+    async with (
+        collector(tmp_path / "plant", "nats", nats=[node.url]) as folder,
+        running(taktlog.deliver, sender(node), feed),
+    ):
+        await until_equal(copy, own)
+        await jetstream(node, lambda js: js.purge_stream(STREAM, seq=3))
+        copy.rename(tmp_path / "gone")
+        record(own, 1)
+        await until_equal(copy, own)
+    assert feed.context.counters["resent_bytes"] > 0
+    assert "missing_records" not in folder.counters
+
+
+async def test_a_lost_store_comes_back_from_the_stream_while_the_machine_is_off(tmp_path, node):
+    own, copy = tmp_path / "a", tmp_path / "plant/mill7"
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+        for number in range(2):
+            record(own, 3)
+            await publish(node, own)
+            await until_equal(copy, own)
+            await until_acknowledged(node)
+            copy.rename(tmp_path / f"gone{number}")
+
+
+async def test_a_cluster_that_lost_everything_is_filled_in_by_the_machine(tmp_path, node):
+    own, copy = tmp_path / "a", tmp_path / "plant/mill7"
+    record(own, 1)
+    feed = feed_of(own, live=True)
+    async with running(taktlog.deliver, sender(node), feed):
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+            await until_equal(copy, own)
+        record(own, 2)
+        await wait_until(lambda: feed.index == 900)
+        node.kill()
+        shutil.rmtree(node.folder / "jetstream")
+        await trio.to_thread.run_sync(node.start)
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+            record(own, 1)
+            await until_equal(copy, own)
+
+
+async def test_records_that_nobody_has_are_counted_as_missing(tmp_path, node, monkeypatch):
+    monkeypatch.setattr(_intake, "RECONNECT_SECONDS", 0)
+    record(tmp_path / "a", 3)
+    await publish(node, tmp_path / "a")
+    await jetstream(node, lambda js: js.delete_msg(STREAM, 2))
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await until_acknowledged(node)
+    assert (folder.counters["records"], folder.counters["missing_records"]) == (600, 300)
+
+
+async def test_foreign_and_damaged_messages_are_set_aside(tmp_path, node):
+    series = record(tmp_path / "a", 1)
+    await publish(node, tmp_path / "a")
+    block = next(series.blocks())
+    headers = Message(Origin("mill7", "raw", series.uuid), block, 0).headers()
+    del headers["Nats-Msg-Id"]
+    subject = f"taktlog.0.mill7.{series.uuid.hex}"
+    bad = [
+        ("taktlog.0.x", b"hello", None),
+        (subject, b"", {"Status": "408"}),
+        (subject, block.data[:-1], headers),
+        (subject, block.data, {**headers, "Taktlog-Version": "2"}),
+        (subject, block.data, {**headers, "Taktlog-Series": "..%2Fx"}),
+        (subject, block.data, {**headers, "Taktlog-After": "99999"}),
+        (subject.replace("mill7", "%2E%2E%2Fx"), block.data, headers),
+    ]
+    for where, data, fields in bad:
+        await jetstream(node, lambda js: js.publish(where, data, headers=fields))  # noqa: B023
+    async with await trio.open_tcp_stream("127.0.0.1", node.port) as raw:
+        await raw.send_all(
+            b'CONNECT {"headers":true,"verbose":false}\r\nPUB taktlog.0.\xff 1\r\nx\r\n'
+            b"HPUB taktlog.0.y 18 18\r\nNATS/1.0 100 \xff\r\n\r\n\r\n"
+            b"HPUB taktlog.0.z 2 2\r\nab\r\nPING\r\n"
+        )
+        while b"PONG" not in await raw.receive_some():
+            pass
+    record(tmp_path / "a", 1)
+    await publish(node, tmp_path / "a")
+    stored = (await jetstream(node, lambda js: js.stream_info(STREAM))).state.messages
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+        await until_acknowledged(node)
+    assert folder.counters["messages_set_aside"] == stored - 2 >= len(bad) + 1
+    assert sorted(os.listdir(tmp_path / "plant")) == [".nats", ".set-aside", "mill7"]
+    kept = json.loads((tmp_path / f"plant/.set-aside/{STREAM}-2.json").read_text())
+    assert (kept["subject"], base64.b64decode(kept["data"])) == ("taktlog.0.x", b"hello")
+
+
+async def test_a_store_that_fails_keeps_its_messages_and_holds_up_no_other(tmp_path, node):
+    (tmp_path / "plant").mkdir()
+    (tmp_path / "plant/a").write_text("in the way")
+    for name in "ab":
+        record(tmp_path / name, 3)
+        await publish(node, tmp_path / name, machine=name)
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await until_equal(tmp_path / "plant/b", tmp_path / "b")
+        await wait_until(lambda: any("cannot store" in text for text in folder.alarms.values()))
+        (tmp_path / "plant/a").unlink()
+        await until_equal(tmp_path / "plant/a", tmp_path / "a")
+
+
+async def test_collectors_split_the_machines(tmp_path, node):
+    names = {f"mill{number}" for number in range(8)}
+    for name in names:
+        record(tmp_path / name, 1)
+        await publish(node, tmp_path / name, machine=name, streams=4)
+    async with (
+        collector(tmp_path / "one", "nats", nats=[node.url], share="1/2") as one,
+        collector(tmp_path / "two", "nats", nats=[node.url], share="2/2") as two,
+        collector(tmp_path / "some", "nats", nats=[node.url], machines=["mill1", "mill5"]) as some,
+    ):
+        await wait_until(
+            lambda: sum(f.counters.get("records", 0) for f in (one, two, some)) == 3000
+        )
+    first, second, chosen = ({p.name for p in f.path.glob("mill*")} for f in (one, two, some))
+    assert first and second and first ^ second == names
+    assert chosen == {"mill1", "mill5"}
+
+
+async def test_a_second_collector_for_one_folder_stands_by(tmp_path, node):
+    record(tmp_path / "a", 1)
+    await publish(node, tmp_path / "a")
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+        await until_acknowledged(node)
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]) as second:
+            assert "another collector" in await wait_until(lambda: second.alarms.get(STREAM))
+
+
+async def test_a_series_stays_in_its_stream_when_their_number_changes(tmp_path, node):
+    for streams in (1, 1000):
+        record(tmp_path / "a", 1)
+        assert (await publish(node, tmp_path / "a", streams=streams)).state == {"stream": 0}
+
+
+async def test_an_unreachable_cluster_is_named_and_the_backlog_follows(tmp_path):
+    node, other = Node(tmp_path), f"nats://127.0.0.1:{free_port()}"
+    record(tmp_path / "a", 3)
+    feed = feed_of(tmp_path / "a")
+    async with (
+        running(taktlog.deliver, sender(node, servers=[other, node.url]), feed),
+        collector(tmp_path / "plant", "nats", nats=[other, node.url]) as folder,
+    ):
+        await wait_until(lambda: feed.context.alarms and folder.alarms)
+        assert f"{node.url}: connection refused" in feed.context.alarms["delivery"]
+        assert "cannot connect" in folder.alarms["cluster"] and feed.index == 0
+        with node:
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+            await wait_until(lambda: not (feed.context.alarms or folder.alarms))
+
+
+async def test_a_full_stream_holds_the_cursor_until_there_is_room(tmp_path, node):
+    record(tmp_path / "a", 6, size=3000)
+    feed = feed_of(tmp_path / "a")
+    async with running(taktlog.deliver, sender(node, max_size="64kB"), feed):
+        await wait_until(lambda: f"{STREAM}: it is full" in feed.context.alarms.get("delivery", ""))
+        info = await jetstream(node, lambda js: js.stream_info(STREAM))
+        assert feed.index <= 3000 * info.state.messages < 18_000
+        await jetstream(node, lambda js: js.update_stream(info.config, max_bytes=-1))
+        async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+
+
+async def test_replicas_that_cannot_be_had_are_reported(tmp_path, node):
+    record(tmp_path / "a", 1)
+    with pytest.raises(taktlog.TaktlogError, match="set replicas = 1"):
+        await publish(node, tmp_path / "a", replicas=3)
+    await publish(node, tmp_path / "a")
+    feed = await publish(node, tmp_path / "a", replicas=3)
+    assert "1 replicas, not 3" in feed.context.alarms["replicas"]
+
+
+def key_pair(prefix):
+    seed = nkeys.encode_seed(bytes(nacl.signing.SigningKey.generate()), prefix)
+    return seed.decode(), nkeys.from_seed(seed)
+
+
+def jwt(issuer, subject, **claims):
+    def encode(data):
+        return base64.urlsafe_b64encode(data).rstrip(b"=")
+
+    body = {"iss": issuer.public_key.decode(), "sub": subject.public_key.decode(), "iat": 1}
+    parts = {"typ": "JWT", "alg": "ed25519-nkey"}, {**body, "nats": {"version": 2, **claims}}
+    signed = b".".join(encode(json.dumps(part).encode()) for part in parts)
+    return (signed + b"." + encode(issuer.sign(signed))).decode()
+
+
+def logins(folder, method):
+    """A server's settings, a right login and a wrong one."""
+    if method == "password":
+        users = 'authorization { user: mill, password: "p@ss" }'
+        return users, {"user": "mill", "password": "p@ss"}, {"user": "mill", "password": "wrong"}
+    if method == "token":
+        return "authorization { token: sesame }", {"token": "sesame"}, {}
+    (seed, user), (other_seed, _) = (key_pair(nkeys.PREFIX_BYTE_USER) for _ in range(2))
+    conf, head = f"authorization {{ users: [{{ nkey: {user.public_key.decode()} }}] }}", ""
+    if method == "creds":
+        operator = key_pair(nkeys.PREFIX_BYTE_OPERATOR)[1]
+        plant, system = (key_pair(nkeys.PREFIX_BYTE_ACCOUNT)[1] for _ in range(2))
+        free = dict.fromkeys(["subs", "data", "payload"], -1)
+        limits = {**free, "conn": -1, "disk_storage": -1, "streams": -1, "consumer": -1}
+        accounts = {
+            plant.public_key.decode(): jwt(operator, plant, type="account", limits=limits),
+            system.public_key.decode(): jwt(operator, system, type="account"),
+        }
+        conf = (
+            f"operator: {jwt(operator, operator, type='operator')}\nresolver: MEMORY\n"
+            f"system_account: {system.public_key.decode()}\n"
+            f"resolver_preload: {json.dumps(accounts)}"
+        )
+        head = f"-----BEGIN NATS USER JWT-----\r\n{jwt(plant, user, type='user', **free)}\r\n"
+        head += "------END NATS USER JWT------\r\n\r\n-----BEGIN USER NKEY SEED-----\r\n"
+    (folder / "right").write_text(f"{head}{seed}\r\n")
+    (folder / "wrong").write_text(f"{head}{other_seed}\r\n")
+    return conf, {"credentials": str(folder / "right")}, {"credentials": str(folder / "wrong")}
+
+
+@pytest.mark.parametrize("method", ["password", "token", "nkey", "creds"])
+async def test_credentials(tmp_path, method):
+    record(tmp_path / "a", 2)
+    conf, right, wrong = logins(tmp_path, method)
+    with Node(tmp_path, extra=conf) as node:
+        with pytest.raises(taktlog.TaktlogError, match="Authorization Violation"):
+            await publish(node, tmp_path / "a", **wrong)
+        await publish(node, tmp_path / "a", **right)
+        url = node.url
+        if method == "password":
+            url, right = url.replace("//", "//mill:p%40ss@"), {}
+        async with collector(tmp_path / "plant", "nats", nats=[url], **right) as folder:
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+        assert folder.figures["server"] == node.url
+
+
+async def test_a_missing_permission_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("taktlog_plugins.nats._publisher.REQUEST_SECONDS", 0.1)
+    record(tmp_path / "a", 1)
+    user = '{ user: u, password: p, permissions: { publish: { deny: "taktlog.>" } } }'
+    with (
+        Node(tmp_path, extra=f"authorization {{ users: [{user}] }}") as node,
+        pytest.raises(taktlog.TaktlogError, match="permissions violation for publish"),
+    ):
+        await publish(node, tmp_path / "a", user="u", password="p")
+
+
+async def test_mutual_tls(tmp_path):
+    record(tmp_path / "a", 2)
+    ours, other = certificates(tmp_path / "ours"), certificates(tmp_path / "other")
+    files = ", ".join(f'{name}_file: "{path}"' for name, path in ours.items())
+    with Node(tmp_path, extra=f"tls {{ {files}, verify: true }}") as node:
+        with pytest.raises(taktlog.TaktlogError, match="certificate is not trusted"):
+            await publish(node, tmp_path / "a", ca=other["ca"])
+        with pytest.raises(taktlog.TaktlogError, match="cannot connect"):
+            await publish(node, tmp_path / "a", ca=ours["ca"])
+        await publish(node, tmp_path / "a", **ours)
+        async with collector(tmp_path / "plant", "nats", nats=[node.url], **ours):
+            await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+
+
+async def test_tls_is_never_given_up_for_a_server_without_it(tmp_path, node):
+    record(tmp_path / "a", 1)
+    with pytest.raises(taktlog.TaktlogError, match="secure connection"):
+        await publish(node, tmp_path / "a", tls=True)
