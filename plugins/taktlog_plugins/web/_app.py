@@ -1,8 +1,9 @@
 """The routes, and how a request reaches the function that answers it."""
 
+import contextlib
 import functools
 import json
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, TypeVar
 
 import trio
@@ -61,15 +62,23 @@ class _Api:
         answer = handler(Request(query=query, store=store, status=status, body=body))
         if isinstance(answer, _records.Download):
             headers = {"Content-Disposition": answer.disposition}
-            return StreamingResponse(self._pieces(answer), 200, headers, answer.media_type)
+            pieces = _Pieces(answer.pieces, self._downloads)
+            return StreamingResponse(pieces, 200, headers, answer.media_type)
         if isinstance(answer, Response):
             return answer
         return Response(_json.encode(answer), media_type="application/json")
 
-    async def _pieces(self, download: _records.Download) -> AsyncIterator[bytes]:
-        step = functools.partial(next, download.pieces, None)
-        while (piece := await _in_thread(self._downloads, step)) is not None:
-            yield piece
+
+class _Pieces(AsyncIterator[bytes]):
+    """Not a generator, since Starlette does not close one whose client has gone."""
+
+    def __init__(self, pieces: Iterator[bytes], limiter: trio.CapacityLimiter) -> None:
+        self._pieces, self._limiter = pieces, limiter
+
+    async def __anext__(self) -> bytes:
+        if (piece := await _in_thread(self._limiter, lambda: next(self._pieces, None))) is None:
+            raise StopAsyncIteration
+        return piece
 
 
 async def _in_thread(limiter: trio.CapacityLimiter, function: Callable[[], T]) -> T:
@@ -97,10 +106,11 @@ async def _body_of(http: requests.Request) -> Any:
     data = bytearray()
     try:
         with trio.fail_after(_BODY_SECONDS):
-            async for piece in http.stream():
-                data += piece
-                if len(data) > _MAX_BODY_BYTES:
-                    raise HTTPException(413, f"a body has at most {_MAX_BODY_BYTES:,} bytes")
+            async with contextlib.aclosing(http.stream()) as pieces:
+                async for piece in pieces:
+                    data += piece
+                    if len(data) > _MAX_BODY_BYTES:
+                        raise HTTPException(413, f"a body has at most {_MAX_BODY_BYTES:,} bytes")
         return json.loads(data)
     except (trio.TooSlowError, requests.ClientDisconnect):
         raise HTTPException(408, f"the body did not arrive within {_BODY_SECONDS} s") from None

@@ -10,7 +10,7 @@ import taktlog
 from taktlog.pages import Request
 from taktlog_plugins.web._envelope import Envelope
 from taktlog_plugins.web._json import listed
-from taktlog_plugins.web._traces import choose_traces, time_range
+from taktlog_plugins.web._traces import choose_traces, refuse_others, time_range
 
 MAX_VARIABLES, MAX_PIXELS = 32, 4000
 _DECODED_VALUES = 16_000_000  # in one query; past it, summaries stand in for narrower stretches
@@ -22,6 +22,7 @@ Mask = NDArray[np.bool_]
 
 
 def plot(request: Request) -> dict[str, Any]:
+    refuse_others(request, "from", "to", "pixels", "envelope")
     return _Plot(request).answer()
 
 

@@ -10,7 +10,7 @@ import taktlog
 from taktlog import formats
 from taktlog.pages import Request
 from taktlog_plugins.web._json import listed
-from taktlog_plugins.web._traces import find_trace, time_range
+from taktlog_plugins.web._traces import find_trace, refuse_others, time_range
 
 MAX_DOWNLOAD_VALUES = 200_000_000
 _MAX_PATTERNS = 1000
@@ -35,6 +35,7 @@ def values_of(record: taktlog.Batch) -> dict[str, Any]:
 
 
 def latest(request: Request) -> dict[str, Any]:
+    refuse_others(request)
     series, names = request.series(), request.query.get("variable", ())
     wanted = list(dict.fromkeys([*names, *map(_array_name, names)]))
     live = series.marks().live
@@ -68,6 +69,7 @@ class Download:
 
 def download(request: Request, plugins: taktlog.Plugins) -> Download | dict[str, int]:
     """Everything that can be refused is checked here, before the first byte goes out."""
+    refuse_others(request, "from", "to", "format", "dry_run")
     extension = request.text("format", "csv").lower()
     # Any other name would make `find` import the installed plugin of that name.
     known = ["csv", "jsonl", "parquet", *plugins.types("format")]

@@ -67,6 +67,14 @@ def choose_traces(request: Request, series: taktlog.Series, limit: int) -> tuple
     return traces, (schema.period_ns or 0) * schema.every
 
 
+def refuse_others(request: Request, *parameters: str) -> None:
+    """A misspelt limit would silently widen the answer."""
+    known = ("store", "series", "variable", *parameters)
+    for name in request.query.keys() - known:
+        advice = taktlog.suggest(name[:40], known, "parameters")
+        raise taktlog.InputError(f'unknown parameter "{name[:40]}"; {advice}')
+
+
 def time_range(request: Request) -> tuple[int | None, int | None]:
     start_ns, end_ns = request.time_ns("from"), request.time_ns("to")
     if start_ns is not None and end_ns is not None and start_ns >= end_ns:

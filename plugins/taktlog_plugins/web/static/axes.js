@@ -16,7 +16,8 @@ export function numberTicks(low, high, count, whole = false) {
     const label = formatNumber(at, 12);
     ticks.push({ at, label: label.length > 8 && at.toExponential().length < 8 ? at.toExponential() : label });
   }
-  return ticks;
+  // One label alone says nothing of the scale.
+  return ticks.length < 2 && count < 8 ? numberTicks(low, high, count * 1.4, whole) : ticks;
 }
 
 export function logTicks(low, high, count) {
@@ -41,7 +42,7 @@ function timeStep(least) {
 
 /** Round UTC times from `low` to `high` ns after `origin`, for an axis `width` pixels long. */
 export function timeTicks(origin, low, high, width) {
-  const room = high - low < 1e8 ? 150 : 105;
+  const room = high - low < 1e8 ? 145 : high - low < 1e10 ? 100 : 80;
   const step = timeStep(((high - low) * room) / Math.max(width, room));
   const decimals = Math.max(0, 9 - Math.floor(Math.log10(step)));
   const size = BigInt(Math.round(step));

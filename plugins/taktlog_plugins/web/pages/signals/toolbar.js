@@ -4,7 +4,7 @@ import { h } from "../../static/kit.js";
 import { parseDuration, parseTime, Range } from "./range.js";
 
 const SPANS = ["100 ms", "1 s", "10 s", "1 min", "10 min", "1 h", "1 d"];
-const FORMATS = { csv: "CSV", jsonl: "JSON Lines", parquet: "Parquet" };
+const FORMATS = { csv: "CSV", jsonl: "JSONL", parquet: "Parquet" };
 
 export class Toolbar {
   #range = null;
@@ -22,7 +22,7 @@ export class Toolbar {
     const format = h("select", { "aria-label": "Format of the download" }, formats);
     this.element = h("header.toolbar",
       this.live,
-      h("span.group", this.spans, h("button", { onclick: showAll, title: "Show everything recorded" }, "All")),
+      h("span.group.spans", this.spans, h("button", { onclick: showAll, title: "Show everything recorded" }, "All")),
       h("span.group",
         button("‹", "Earlier", (range) => range.part(-0.5, 0.5)),
         button("−", "Zoom out", (range) => range.zoomed(2)),
