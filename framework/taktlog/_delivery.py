@@ -1,9 +1,10 @@
 """Delivery to exporters: the durable cursor, and retrying from it."""
 
+import collections
+import contextlib
 import json
-import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from uuid import UUID
 
 import trio
@@ -12,13 +13,14 @@ from taktlog._context import Context
 from taktlog._errors import InputError, TaktlogError
 from taktlog._follower import BlockFollower, Follower
 from taktlog._live import live_path
-from taktlog._reporter import describe, logger
+from taktlog._reporter import Reporter, describe, logger
 from taktlog._store.folders import folder_name
 from taktlog._store.medium import Medium, replace_file
 from taktlog._store.series import Series
 from taktlog._worker import Exporter
 
 _CURSOR_VERSION = 1
+_WATCH_SECONDS = 0.5
 
 
 class CursorFile:
@@ -49,8 +51,31 @@ class CursorFile:
         replace_file(self._medium, self._file, [json.dumps(data).encode() + b"\n"])
 
 
+class _Losses(Reporter):
+    """Passes counts on once, though each retry meets the same gaps again."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self._context = context
+        self._met: collections.Counter[str] = collections.Counter()
+        self._told: collections.Counter[str] = collections.Counter()
+
+    def count(self, counter: str, amount: int = 1) -> None:
+        self._met[counter] += amount
+        if (new := self._met[counter] - self._told[counter]) > 0:
+            self._told[counter] += new
+            self._context.count(counter, new)
+
+    def rewind(self) -> None:
+        self._met.clear()
+
+    def settle(self) -> None:
+        self._told -= self._met
+        self._met.clear()
+
+
 class Feed:
-    """An exporter's view of its series.
+    """An exporter's view of its series. Without a `cursor`, commits are kept only in memory.
 
     `index` and `state` are those of the last commit; at first, the oldest record's index and None.
     """
@@ -60,20 +85,32 @@ class Feed:
         self.state: Any
         index, self.state = cursor.load() if cursor else (None, None)
         self.index = series.marks().first if index is None else index
+        self._is_new = index is None
         self._saving = trio.Lock()
+        self._losses = _Losses(context)
         context.report(index=self.index)
+
+    @classmethod
+    def resume(cls, context: Context, series: Series) -> Self:
+        """A feed with the durable cursor that is kept with the series under `context.name`."""
+        return cls(context, series, CursorFile(series.folder.parent, series, context.name))
+
+    def _start(self, index: int | None) -> int:
+        start, first = self.index if index is None else index, self.series.marks().first
+        self._losses.rewind()
+        if start < first:
+            self._losses.count("expired_records", first - start)
+        return max(start, first)
 
     def batches(self, index: int | None = None) -> Follower:
         """Durable records from `index` (default: the last commit) until the deployment stops."""
-        start, context = self.index if index is None else index, self.context
-        return Follower(
-            self.series, start, durable=True, stopping=context.stopping, reporter=context
-        )
+        start, stopping = self._start(index), self.context.stopping
+        return Follower(self.series, start, durable=True, stopping=stopping, reporter=self._losses)
 
     def blocks(self, index: int | None = None) -> BlockFollower:
         """The same as compressed blocks, which may begin before `index`."""
-        start, context = self.index if index is None else index, self.context
-        return BlockFollower(self.series, start, context.stopping, context, durable=True)
+        start, stopping = self._start(index), self.context.stopping
+        return BlockFollower(self.series, start, stopping, self._losses, durable=True)
 
     async def commit(self, index: int, state: Any = None, *, required: bool = False) -> None:
         """Say that all records before `index` are delivered. `state` (JSON) is kept with it.
@@ -81,6 +118,7 @@ class Feed:
         If the cursor cannot be saved, delivery goes on with an alarm, and a restart goes back to
         the last one that was. If saving is `required`, that raises OSError and commits nothing.
         """
+        index = int(index)
         async with self._saving:
             if self._cursor:
                 try:
@@ -93,29 +131,55 @@ class Feed:
                     self.context.alarm("cursor", None)
             if index > self.index:
                 self.context.alarm("delivery", None)
-            self.index, self.state = index, state
+                self._losses.settle()
+            self.index, self.state, self._is_new = index, state, False
             self.context.report(index=index)
 
 
 async def deliver(exporter: Exporter, feed: Feed, max_backoff_ns: int = 2 * 10**9) -> None:
     """Run an exporter until its feed ends, calling it again after each failure."""
+    if feed._is_new:  # so that a later start can tell what retention has removed meanwhile
+        await feed.commit(feed.index)
+    _check_retention(feed)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(_watch_retention, feed)
+        await _retry(exporter, feed, max(max_backoff_ns / 1e9, 0.001))
+        nursery.cancel_scope.cancel()
+    _check_retention(feed)
+
+
+async def _retry(exporter: Exporter, feed: Feed, max_backoff: float) -> None:
     backoff = 0.05
     while True:
         before = feed.index
         try:
             await exporter.run(feed)
         except Exception as error:
-            text = describe(error)
-            is_new = feed.context.alarms.get("delivery") != text
-            feed.context.alarm("delivery", text)
+            if "delivery" not in feed.context.alarms and not _is_expected(error):
+                logger.info("the exporter's traceback:", exc_info=error)
+            feed.context.alarm("delivery", describe(error))
             feed.context.count("retries")
-            if is_new and not _is_expected(error):
-                logger.log(logging.INFO, "the exporter's traceback:", exc_info=error)
         else:
             feed.context.alarm("delivery", None)
             return
-        backoff = min(0.05 if feed.index > before else 2 * backoff, max_backoff_ns / 1e9)
+        backoff = min(0.05 if feed.index > before else 2 * backoff, max_backoff)
         await trio.sleep(backoff)
+
+
+async def _watch_retention(feed: Feed) -> None:
+    """An exporter that hangs reads nothing, and so would not notice."""
+    while True:
+        await trio.sleep(_WATCH_SECONDS)
+        _check_retention(feed)
+
+
+def _check_retention(feed: Feed) -> None:
+    text = (
+        f'retention has removed records of "{feed.series.name}" that were not yet delivered, '
+        f"from index {feed.index}"
+    )
+    with contextlib.suppress(OSError):
+        feed.context.alarm("retention", text if feed.series.marks().first > feed.index else None)
 
 
 def _is_expected(error: BaseException) -> bool:

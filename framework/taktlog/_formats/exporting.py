@@ -28,7 +28,7 @@ def format_for(output: Path, raw: bool, decimal_comma: bool) -> Format:
     if decimal_comma and not extension.startswith(".csv"):
         raise InputError(f"{output}: --decimal-comma is for .csv files")
     try:
-        return find(extension, raw=raw, **({"decimal_comma": True} if decimal_comma else {}))
+        return find(extension, None, raw=raw, **({"decimal_comma": True} if decimal_comma else {}))
     except InputError as error:
         raise InputError(f"{output}: {error}") from None
 
@@ -126,11 +126,12 @@ def export(
     # The end is fixed first, so that a live series cannot bring variables that the header lacks.
     query = Query(start_ns=start_ns, end_ns=end_ns, end_index=series.marks().durable)
     schema, tally = _select(series, patterns, query), _Tally()
+    query["on_damage"] = tally.damage.setdefault
     info = series.info()
     total = info["records"]
     if start_ns is not None or end_ns is not None:
-        total = int(series.summary([], **query, on_damage=lambda damage: None).records.sum())
-    batches = series.batches(schema.names, **query, on_damage=tally.damage.setdefault)
+        total = int(series.summary([], **query).records.sum())
+    batches = series.batches(schema.names, **query)
     with _replacing(output) as file, progress(f"exporting {series.name}", total) as advance:
         file.writelines(format.stream(schema, tally.watch(batches, advance)))
     notes = list(tally.notes())

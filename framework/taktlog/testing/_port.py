@@ -43,8 +43,8 @@ class MemoryPort(Port):
     def declare(self, inputs: Sequence[Variable]) -> None:
         self.declared = tuple(inputs)
 
-    def outputs(self) -> dict[str, Any]:
-        return dict(self.written) if self.armed else {}
+    def outputs(self, *, even_unarmed: bool = False) -> dict[str, Any]:
+        return dict(self.written) if self.armed or even_unarmed else {}
 
     def control_age_ns(self) -> int | None:
         if self.period_ns is None:
