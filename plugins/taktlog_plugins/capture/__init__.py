@@ -1,0 +1,1 @@
+"""The exporter `capture`: keeps only the window around a fault."""
