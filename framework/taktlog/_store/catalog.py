@@ -8,6 +8,7 @@ from pathlib import Path
 
 import attrs
 
+from taktlog._batch import Array
 from taktlog._live import live_path
 from taktlog._store import folders, segment, tail
 from taktlog._store.block import BlockReader
@@ -44,6 +45,28 @@ class Found:
         entry = self.entry
         span = entry.offset, entry.size, entry.first_index, entry.end_index
         return Damage(self.path, *span, str(reason))
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """The `wanted` blocks of one file."""
+
+    path: str
+    descriptor: int
+    segment: Segment
+    wanted: Array
+    first_index: int
+
+    @property
+    def table(self) -> Array:
+        table: Array = self.segment.table[self.wanted]
+        return table
+
+    def found(self, row: tuple[int, ...]) -> Found:
+        return Found(self.path, self.descriptor, Entry(*row), self.first_index)
+
+    def blocks(self) -> Iterator[Found]:
+        return map(self.found, self.table.tolist())
 
 
 class Catalog:
@@ -122,7 +145,9 @@ class Catalog:
             else:
                 return
 
-    def _tail(self, stack: contextlib.ExitStack, first_index: int) -> list[Found]:
+    def _tail(
+        self, stack: contextlib.ExitStack, first_index: int
+    ) -> list[tuple[str, int, Segment]]:
         files = [name for name in folders.list_names(self.live) if name.endswith(".tail")]
         found = []
         for file, following in zip(files, [*files[1:], None], strict=False):
@@ -131,43 +156,34 @@ class Catalog:
                 with contextlib.suppress(FileNotFoundError):
                     descriptor = os.open(path, os.O_RDONLY)
                     stack.callback(os.close, descriptor)
-                    found += [Found(path, descriptor, e, 0) for e in self._scan(path, descriptor)]
+                    table = segment.as_table(self._scan(path, descriptor))
+                    found.append(
+                        (path, descriptor, Segment(SegmentName(int(file[:16], 16)), table, 0))
+                    )
         return found
 
     def walk(
         self, span: Span, on_damage: Callable[[Damage], None], visible: bool, originals: bool
-    ) -> Iterator[Found]:
-        """The blocks that overlap the span, in order. Use each before asking for the next."""
+    ) -> Iterator[Part]:
+        """The blocks that overlap the span, in order. Use each part before asking for the next."""
         with contextlib.ExitStack() as stack:
             # The tail comes first: what leaves it meanwhile is in the segments by then.
             recent = self._tail(stack, span.first_index) if visible and self.marks() else []
             done, stored = span.first_index, span
             if originals and recent:
-                last = min(span.end_index, recent[0].entry.first_index)
+                last = min(span.end_index, recent[0][2].name.first_index)
                 stored = attrs.evolve(span, end_index=last)
             for item in self.segments(stored) if done < stored.end_index else ():
-                if isinstance(item, Damage):
-                    on_damage(item)
-                    continue
-                path, descriptor, loaded = item
-                for damage in loaded.damage:
+                for damage in [item] if isinstance(item, Damage) else item[2].damage:
                     if damage.end_index > done and damage.first_index < stored.end_index:
                         on_damage(damage)
-                table = loaded.table
-                wanted = (table["end_index"] > done) & (table["first_index"] < stored.end_index)
-                wanted &= (table["time_max"] >= span.start_ns) & (table["time_min"] < span.end_ns)
-                for row in table[wanted].tolist():
-                    yield Found(path, descriptor, Entry(*row), done)
-                if len(table):
-                    done = max(done, int(table["end_index"][wanted].max(initial=0)))
-                if not originals:
-                    done = max(done, loaded.end_index)
-            for found in recent:
-                entry = found.entry
-                if (
-                    entry.end_index > done
-                    and entry.first_index < span.end_index
-                    and entry.time_max >= span.start_ns
-                    and entry.time_min < span.end_ns
-                ):
-                    yield attrs.evolve(found, first_index=done)
+                if not isinstance(item, Damage):
+                    yield (part := Part(*item, _overlapping(item[2].table, stored, done), done))
+                    done = max(done, int(part.table["end_index"].max(initial=0)))
+            for item in recent:
+                yield Part(*item, _overlapping(item[2].table, span, done), done)
+
+
+def _overlapping(table: Array, span: Span, first_index: int) -> Array:
+    wanted: Array = (table["end_index"] > first_index) & (table["first_index"] < span.end_index)
+    return wanted & (table["time_max"] >= span.start_ns) & (table["time_min"] < span.end_ns)

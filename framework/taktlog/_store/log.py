@@ -10,7 +10,7 @@ from typing import Any
 from uuid import UUID
 
 from taktlog._errors import DamageError
-from taktlog._store import folders, headers, merging, segment
+from taktlog._store import folders, headers, merging, overview, segment
 from taktlog._store.encoder import Parts
 from taktlog._store.headers import Entry
 from taktlog._store.medium import Medium, Storage, replace_file
@@ -197,7 +197,8 @@ class Log:
             or self._loose_values >= merging.ENOUGH_VALUES
         ):
             self._seal(self.end_index)
-        room_bytes += (len(self._entries) + 2) * headers.ENTRY_DTYPE.itemsize
+        # What sealing will add: the table, and an overview that is a small share of the blocks.
+        room_bytes += (len(self._entries) + 2) * headers.ENTRY_DTYPE.itemsize + self._size // 8
         while self._sealed and not self._suffix:
             oldest = next(iter(self._sealed))
             too_big = max_size is not None and self.size_bytes + room_bytes > max_size
@@ -232,6 +233,12 @@ class Log:
         end = segment.footer(
             entries, lost=0, age_ns=self._age_ns(), boot_id=self._boot_id, boot_ns=boot_time_ns()
         )
+        if not merged:
+            with open(self._medium.folder / file, "rb") as opened:
+                end = (
+                    overview.encode([segment.block_reader(opened.fileno(), e) for e in entries])
+                    + end
+                )
         written = len(end) + sum(map(len, blocks))
         if merged:
             replace_file(self._medium, f"{name}{self._suffix}", [*blocks, end])

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ from construct import Bytes, Int16ul, Int32ul, Int64sl
 
 from taktlog._batch import Array
 from taktlog._errors import DamageError
-from taktlog._store import headers
+from taktlog._store import headers, overview
 from taktlog._store.block import BlockReader
 from taktlog._store.headers import ENTRY_DTYPE, HEADER, Entry
 
@@ -97,7 +97,7 @@ def footer(entries: list[Entry], **trailer: Any) -> bytes:
 
 
 def read_footer(descriptor: int) -> tuple[Array, Any, int]:
-    """A sealed segment's table, its trailer, and where its blocks end."""
+    """A sealed segment's table, its trailer, and where the table starts."""
     end = os.fstat(descriptor).st_size - TRAILER.size
     trailer = TRAILER.parse(os.pread(descriptor, TRAILER.size, max(end, 0)))
     headers.require_version(trailer.version, "a segment")
@@ -167,6 +167,7 @@ class Segment:
     size_bytes: int
     lost: int = 0
     damage: tuple[Damage, ...] = ()
+    overview: range = range(0)
 
     @property
     def end_index(self) -> int:
@@ -177,6 +178,13 @@ class Segment:
     @property
     def entries(self) -> list[Entry]:
         return [Entry(*row) for row in self.table.tolist()]
+
+    def read_overview(self, descriptor: int, width: int, columns: Sequence[int]) -> Array:
+        def read(offset: int, size: int) -> bytes:
+            return os.pread(descriptor, size, self.overview.start + offset)
+
+        count = int(overview.count_stretches(self.table).sum())
+        return overview.decode(read, len(self.overview), width, count, columns)
 
     @classmethod
     def from_table(cls, path: str, name: SegmentName, table: Array, size: int) -> "Segment":
@@ -200,7 +208,7 @@ class Segment:
     def read_sealed(cls, path: str, name: SegmentName, descriptor: int) -> "Segment":
         size = os.fstat(descriptor).st_size
         try:
-            table, trailer, _ = read_footer(descriptor)
+            table, trailer, end = read_footer(descriptor)
         except (DamageError, OSError):
             entries = list(scan(descriptor))
             segment = cls.from_table(path, name, as_table(entries), size)
@@ -208,4 +216,6 @@ class Segment:
             first = entries[-1].end_index if entries else name.first_index
             rest = Damage(path, end, size - end, first, segment.end_index, "its end is damaged")
             return attrs.evolve(segment, damage=(*segment.damage, rest))
-        return attrs.evolve(cls.from_table(path, name, table, size), lost=trailer.lost)
+        start = int((table["offset"] + table["size"]).max(initial=0))
+        segment = cls.from_table(path, name, table, size)
+        return attrs.evolve(segment, lost=trailer.lost, overview=range(start, end))

@@ -13,12 +13,10 @@ import numpy as np
 from taktlog._batch import Array, Batch, unite
 from taktlog._errors import DamageError
 from taktlog._schema import Schema
-from taktlog._store import segment
 from taktlog._store.block import Block
-from taktlog._store.catalog import Catalog, Found, Span
+from taktlog._store.catalog import Catalog, Found, Part, Span
 from taktlog._store.folders import Identity
 from taktlog._store.gather import Gatherer
-from taktlog._store.headers import Entry
 from taktlog._store.segment import Damage
 from taktlog._store.summary import Summaries, Summary
 
@@ -89,29 +87,35 @@ class Series:
             end = end if isinstance(item, Damage) else item[2].end_index
         return Marks(names[0].first_index, end, end, live=False)
 
-    def _walk(self, query: Query) -> Iterator[Found]:
+    def _parts(self, query: Query) -> Iterator[Part]:
         visible, originals = not query.get("durable"), query.get("originals", False)
         return self._catalog.walk(_span(query), query.get("on_damage", _warn), visible, originals)
 
-    def _schema_of(self, descriptor: int, entry: Entry) -> Schema | None:
-        key = entry.schema_crc, entry.schema_size
+    def _walk(self, query: Query) -> Iterator[Found]:
+        for part in self._parts(query):
+            yield from part.blocks()
+
+    def _schema_of(self, found: Found) -> Schema | None:
+        key = found.entry.schema_crc, found.entry.schema_size
         if key not in self._schemas:
             with contextlib.suppress(DamageError):
-                self._schemas[key] = segment.block_reader(descriptor, entry).schema
+                self._schemas[key] = found.reader().schema
         return self._schemas.get(key)
 
     def _survey(self, query: Query) -> tuple[Schema, int, int]:
         """The schema, record count and end index of the blocks that overlap a query."""
         schemas: dict[Schema, None] = {}
-        last, records, end_index = None, 0, 0
         damage: list[Damage] = []
-        for found in self._walk({**query, "on_damage": damage.append}):
-            entry = found.entry
-            records, end_index = records + entry.records, entry.end_index
-            if entry.schema_crc != last and (schema := self._schema_of(found.descriptor, entry)):
-                last = entry.schema_crc
-                schemas.pop(schema, None)
-                schemas[schema] = None
+        records = end_index = 0
+        for part in self._parts({**query, "on_damage": damage.append}):
+            table = part.table
+            records += int(table["records"].sum())
+            end_index = int(table["end_index"].max(initial=end_index))
+            for alike in np.split(table, np.flatnonzero(np.diff(table["schema_crc"])) + 1):
+                readable = (self._schema_of(part.found(row.item())) for row in alike)
+                if schema := next(filter(None, readable), None):
+                    schemas.pop(schema, None)
+                    schemas[schema] = None
         end_index = max([end_index, *(one.end_index for one in damage)])
         return unite(schemas) if schemas else Schema(()), records, end_index
 
@@ -166,7 +170,7 @@ class Series:
 
     def summary(self, names: Sequence[str], **query: Unpack[Query]) -> Summary:
         """Minima and maxima of the blocks that overlap the query, without decoding them."""
-        return self._summaries.gather(self._walk(query), names, query.get("on_damage", _warn))
+        return self._summaries.gather(self._parts(query), names, query.get("on_damage", _warn))
 
     def info(self) -> dict[str, Any]:
         """This series' part of `taktlog info --json`. It counts the durable records."""

@@ -1,5 +1,6 @@
 """Minima and maxima from the blocks' directories: enough to plot a day without decoding it."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,9 +11,10 @@ import numpy as np
 from taktlog._batch import Array
 from taktlog._errors import DamageError
 from taktlog._schema import Schema
-from taktlog._store import encoder
+from taktlog._store import overview
 from taktlog._store.block import column_positions
-from taktlog._store.catalog import Found
+from taktlog._store.catalog import Found, Part
+from taktlog._store.encoder import STRETCH_RECORDS
 from taktlog._store.segment import Damage
 
 _CACHED_BLOCKS = 20_000
@@ -41,27 +43,32 @@ class Summary:
 
 
 class Summaries:
-    """Gathers summaries, and remembers them for the last few selections of variables."""
+    """Gathers summaries. Of blocks that no overview covers, it remembers the recent ones."""
 
     def __init__(self) -> None:
         self._cache_for = functools.lru_cache(_CACHED_SELECTIONS)(lambda names: {})
 
     def gather(
-        self, blocks: Iterable[Found], names: Sequence[str], on_damage: Callable[[Damage], None]
+        self, parts: Iterable[Part], names: Sequence[str], on_damage: Callable[[Damage], None]
     ) -> Summary:
         cache: dict[object, Array] = self._cache_for(tuple(names))
         if len(cache) > _CACHED_BLOCKS:
             cache.clear()
-        parts = [np.empty((3, 2 + len(names), 0))]
-        for found in blocks:
-            if (part := cache.get(found.entry)) is None:
-                try:
-                    part = cache[found.entry] = _extract(found, names)
-                except DamageError as error:
-                    on_damage(found.damage(error))
+        pieces = [np.empty((3, 2 + len(names), 0))]
+        for part in parts:
+            if part.segment.overview and part.wanted.any():
+                with contextlib.suppress(DamageError):  # the blocks have the same figures
+                    pieces.append(_from_overview(part, names))
                     continue
-            parts.append(part)
-        low, high, extra = np.concatenate(parts, axis=2)
+            for row in part.table.tolist():
+                if (piece := cache.get(row)) is None:
+                    try:
+                        piece = cache[row] = _from_block(part.found(row), names)
+                    except DamageError as error:
+                        on_damage(part.found(row).damage(error))
+                        continue
+                pieces.append(piece)
+        low, high, extra = np.concatenate(pieces, axis=2)
         return Summary(
             low[0].astype(np.int64),
             high[0].astype(np.int64) + 1,
@@ -74,7 +81,6 @@ class Summaries:
         )
 
 
-@functools.lru_cache(maxsize=1024)
 def _columns(schema: Schema, name: str) -> range:
     """The columns of a variable, or of an element such as `name[3]`. Empty if there is none."""
     positions = column_positions(schema)[0]
@@ -86,21 +92,41 @@ def _columns(schema: Schema, name: str) -> range:
     return range(0)
 
 
-def _extract(found: Found, names: Sequence[str]) -> Array:
-    """Minima, maxima, and record counts or absence; for index, time and each name."""
+@functools.lru_cache(maxsize=64)
+def _selection(schema: Schema, names: tuple[str, ...]) -> tuple[list[range], list[int]]:
+    """The columns of index, time and each name: apart, and all in a row."""
+    spans = [range(1), range(1, 2), *(_columns(schema, name) for name in names)]
+    return spans, [column for span in spans for column in span]
+
+
+def _merged(stretches: Array, spans: list[range]) -> Array:
+    """One row for each span of columns."""
+    if all(len(span) == 1 for span in spans):
+        return stretches
+    rows, at = np.empty((3, len(spans), stretches.shape[2])), 0
+    for row, span in enumerate(spans):
+        low, high, absent = stretches[:, at : (at := at + len(span))]
+        rows[0, row] = np.fmin.reduce(low, initial=np.nan)
+        rows[1, row] = np.fmax.reduce(high, initial=np.nan)
+        rows[2, row] = absent[0] if span else 1
+    return rows
+
+
+def _from_block(found: Found, names: Sequence[str]) -> Array:
+    """As `overview.block_stretches`, with the record counts in place of the index's absence."""
     reader = found.reader()
-    summary, flags = reader.summary()
-    spans = [_columns(reader.schema, name) for name in names]
-    columns = [0, 1, *(span.start for span in spans)]
-    part = np.empty((3, len(columns), summary.shape[2]))
-    part[:2] = summary[:, columns]
-    part[2].T[:] = [flags[column] & encoder.ABSENT for column in columns]
-    part[2, 0] = encoder.STRETCH_RECORDS
-    part[2, 0, -1] = (found.entry.records - 1) % encoder.STRETCH_RECORDS + 1
-    for row, span in enumerate(spans, 2):
-        if not span:
-            part[:2, row], part[2, row] = np.nan, 1
-        elif len(span) > 1:
-            low, high = summary[:, span.start : span.stop]
-            part[:2, row] = np.fmin.reduce(low), np.fmax.reduce(high)
-    return part
+    spans, columns = _selection(reader.schema, tuple(names))
+    piece = _merged(overview.block_stretches(reader, columns), spans)
+    piece[2, 0] = STRETCH_RECORDS
+    piece[2, 0, -1] = (found.entry.records - 1) % STRETCH_RECORDS + 1
+    return piece
+
+
+def _from_overview(part: Part, names: Sequence[str]) -> Array:
+    schema, table = next(part.blocks()).reader().schema, part.segment.table
+    spans, columns = _selection(schema, tuple(names))
+    stretches = part.segment.read_overview(part.descriptor, column_positions(schema)[1], columns)
+    piece, counts = _merged(stretches, spans), overview.count_stretches(table)
+    piece[2, 0] = STRETCH_RECORDS
+    piece[2, 0, np.cumsum(counts) - 1] = (table["records"] - 1) % STRETCH_RECORDS + 1
+    return piece[:, :, np.repeat(part.wanted, counts)]

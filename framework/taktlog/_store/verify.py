@@ -10,6 +10,7 @@ import attrs
 from taktlog._errors import DamageError
 from taktlog._store import folders, segment
 from taktlog._store.catalog import Catalog, Found, Span
+from taktlog._store.encoder import width_of
 from taktlog._store.folders import Identity
 from taktlog._store.headers import Entry
 from taktlog._store.medium import Medium, replace_file, write_file
@@ -67,6 +68,13 @@ def _verify(
             except DamageError as error:
                 damage.append(found.damage(error))
             progress(entry.size)
+        if loaded.overview and good:
+            width = width_of(segment.block_reader(descriptor, good[0]).schema)
+            try:
+                loaded.read_overview(descriptor, width, range(width))
+            except DamageError as error:
+                place = loaded.overview.start, len(loaded.overview)
+                damage.append(Damage(path_text, *place, 0, 0, str(error)))
         findings.blocks += len(good)
         findings.records += sum(entry.records for entry in good)
         findings.damage += sorted(damage, key=lambda one: one.offset)

@@ -5,7 +5,14 @@ import pytest
 import taktlog
 from taktlog._rows import Rows
 from taktlog._store.block import BlockReader
-from tests.framework.store.helpers import SCHEMA, assert_same, assert_true_records, records, write
+from tests.framework.store.helpers import (
+    SCHEMA,
+    assert_same,
+    assert_true_records,
+    findings,
+    records,
+    write,
+)
 
 
 def test_index_and_uuid_go_on_after_a_restart(tmp_path):
@@ -163,3 +170,27 @@ def test_opening_says_what_is_wrong(tmp_path):
         taktlog.open(tmp_path / "s")
     with pytest.raises(taktlog.InputError, match="the series are: s"):
         taktlog.open(tmp_path)["t"]
+
+
+def test_a_segment_s_overview_gives_the_summary_of_its_blocks(tmp_path):
+    schema = taktlog.Schema({"x": "LREAL", "a": "LREAL[2]"})
+    random, names = np.random.default_rng(0), ["x", "a", "a[1]", "never"]
+    with taktlog.SeriesWriter(tmp_path, "s") as writer:
+        for block in range(40):
+            x = np.ma.masked_greater(random.normal(size=2100), 3.5)
+            columns = {"x": x, "a": random.normal(size=(2100, 2))}
+            times = block * 2100 + np.arange(2100)
+            writer.append(taktlog.Batch.of(schema, columns, index=times, time_ns=times))
+        series = taktlog.open(tmp_path)["s"]
+        from_blocks = attrs.asdict(series.summary(names, start_ns=5000))
+    np.testing.assert_equal(attrs.asdict(series.summary(names, start_ns=5000)), from_blocks)
+    assert from_blocks["maximum"]["a[1]"][-1] == columns["a"][2048:, 1].max()
+    assert 0 < from_blocks["partly_absent"]["x"].mean() < 1
+
+    (file,) = series.folder.glob("*.seg")
+    data, end = bytearray(file.read_bytes()), sum(len(block.data) for block in series.blocks())
+    data[end + 100] ^= 1
+    file.write_bytes(data)
+    np.testing.assert_equal(attrs.asdict(series.summary(names, start_ns=5000)), from_blocks)
+    assert "overview" in str(*findings(series, repair=True).damage)
+    assert (findings(series).damage, len(series.read())) == ([], 84_000)
