@@ -108,7 +108,7 @@ class Stores(Mapping[str, SeriesByName]):
 
     def capture_folders(self) -> list[Path]:
         exporters = (self.status() or {}).get("exporters", {}).values()
-        paths = [e["figures"].get("path") for e in exporters if e["type"] == "capture"]
+        paths = [e["figures"].get("folder") for e in exporters if e["type"] == "capture"]
         return [*self._capture_folders, *map(Path, filter(None, paths))]
 
     def listing(self) -> Listing:
