@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from taktlog._arrow import from_numbers, from_texts
 from taktlog._batch import KEYS, Array, Batch, column_titles
 from taktlog._formats.format import Encoder
 from taktlog._layout import encode_text
@@ -35,12 +36,8 @@ def flat_titles(schema: Schema) -> list[str]:
     return titles
 
 
-def _texts(texts: list[str]) -> pa.Array:
-    return pa.array(list(map(encode_text, texts)), pa.large_binary()).view(_TEXT)
-
-
 def _joined(*parts: pa.Array | str) -> pa.Array:
-    arguments = [pa.scalar(p, _TEXT) if isinstance(p, str) else p for p in (*parts, "")]
+    arguments = [from_texts([p])[0] if isinstance(p, str) else p for p in (*parts, "")]
     return pc.binary_join_element_wise(*arguments)
 
 
@@ -53,28 +50,28 @@ class _TextEncoder(Encoder):
         raise NotImplementedError
 
     def _times(self, time_ns: Array) -> pa.Array:
-        spaced = pa.array(time_ns, pa.timestamp("ns")).cast(_TEXT)
+        spaced = from_numbers(time_ns).view(pa.timestamp("ns")).cast(_TEXT)
         return _joined(pc.binary_replace_slice(spaced, 10, 11, "T"), "Z")
 
     def _floats(self, values: Array) -> pa.Array:
         """The shortest text that parses back. ".0" keeps readers from guessing an integer."""
-        texts = pa.array(values).cast(_TEXT)
+        texts = from_numbers(values).cast(_TEXT)
         with np.errstate(invalid="ignore"):
             whole = (np.abs(values) < _PLAIN_BELOW) & (values == np.trunc(values))
         if not whole.any():
             return texts
-        return _joined(texts, _texts(["", ".0"]).take(whole.view(np.uint8)))
+        return _joined(texts, from_texts(["", ".0"]).take(from_numbers(whole.view(np.uint8))))
 
     def _spell(self, values: Array) -> tuple[pa.Array, Array]:
         """Some texts, and each value's position among them. Machines repeat most values."""
         if values.dtype == object:
             seen: dict[str, int] = {}
             positions = [seen.setdefault(text, len(seen)) for text in values.tolist()]
-            return _texts(list(map(self._text, seen))), np.array(positions)
+            return from_texts(map(self._text, seen)), np.array(positions)
         bits = values.view(f"u{values.itemsize}")
         changed = np.concatenate([[True], bits[1:] != bits[:-1]])
         new = values[changed]
-        texts = self._floats(new) if values.dtype.kind == "f" else pa.array(new).cast(_TEXT)
+        texts = self._floats(new) if values.dtype.kind == "f" else from_numbers(new).cast(_TEXT)
         return texts, np.cumsum(changed, dtype=np.int32) - 1
 
     def _cells(self, batch: Batch) -> pa.Array:
@@ -88,7 +85,7 @@ class _TextEncoder(Encoder):
             if name in batch.absent:
                 absent.append((slice(width, width + len(values)), batch.absent[name]))
             width += len(values)
-        pool = [_texts([self._absent]), self._times(batch.time_ns)]
+        pool = [from_texts([self._absent]), self._times(batch.time_ns)]
         positions = np.empty((width, count), np.int32)
         positions[1] = np.arange(1, count + 1)
         for group in columns.values():
@@ -97,15 +94,15 @@ class _TextEncoder(Encoder):
             pool.append(texts)
         for span, mask in absent:
             positions[span, mask] = 0
-        return pc.take(pa.concat_arrays(pool), positions.T.ravel(), boundscheck=False)
+        return pc.take(pa.concat_arrays(pool), from_numbers(positions.T.ravel()), boundscheck=False)
 
     def encode(self, batch: Batch) -> bytes:
         if not len(batch):
             return b""
         cells = self._cells(batch)
         starts = np.arange(0, len(cells) + 1, len(cells) // len(batch))
-        rows = pa.LargeListArray.from_arrays(starts, cells)
-        lines = pc.binary_join(rows, pa.scalar(self._separator, _TEXT))
+        rows = pa.LargeListArray.from_arrays(from_numbers(starts), cells)
+        lines = pc.binary_join(rows, from_texts([self._separator])[0])
         _, offsets, data = _joined(self._start, lines, self._end).buffers()
         return bytes(memoryview(data)[: np.frombuffer(offsets, np.int64)[len(batch)]])
 
@@ -135,7 +132,7 @@ class JsonLinesEncoder(_TextEncoder):
     _start, _end, _absent = "{", "}\n", "null"
 
     def __init__(self, schema: Schema) -> None:
-        self._keys = _texts([self._text(title) + ":" for title in flat_titles(schema)])
+        self._keys = from_texts([self._text(title) + ":" for title in flat_titles(schema)])
 
     def _text(self, text: str) -> str:
         # Some readers also end a line at these three.
@@ -149,9 +146,10 @@ class JsonLinesEncoder(_TextEncoder):
         texts, finite = super()._floats(values), np.isfinite(values)
         if finite.all():
             return texts
-        names = _texts(['"NaN"', '"Infinity"', '"-Infinity"'])
-        return pc.if_else(finite, texts, names.take(np.isposinf(values) + 2 * np.isneginf(values)))
+        names = from_texts(['"NaN"', '"Infinity"', '"-Infinity"'])
+        which = from_numbers(np.isposinf(values) + 2 * np.isneginf(values))
+        return pc.if_else(from_numbers(finite), texts, names.take(which))
 
     def _cells(self, batch: Batch) -> pa.Array:
-        keys = self._keys.take(np.tile(np.arange(len(self._keys)), len(batch)))
+        keys = self._keys.take(from_numbers(np.tile(np.arange(len(self._keys)), len(batch))))
         return _joined(keys, super()._cells(batch))
