@@ -1,36 +1,48 @@
-"""Tables as loggers, scopes and spreadsheets write them."""
+"""Tables as loggers, scopes, historians and spreadsheets write them.
+
+This is the reader of `taktlog import`, for those who want a file's columns as they are.
+"""
 
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pyarrow as pa
-import pyarrow.csv
+from taktlog._tables.options import Options
 
-from taktlog._batch import Batch
-from taktlog._errors import InputError
-from taktlog._schema import Schema
+if TYPE_CHECKING:
+    from taktlog._batch import Batch
 
-__all__ = ["Table"]
+__all__ = ["Options", "Table"]
 
 
 class Table:
-    """A file's columns as variables."""
+    """A CSV, JSON Lines or Parquet file, with each column as a variable of `schema`.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        try:
-            table = pyarrow.csv.read_csv(self.path)
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path}: {error}") from None
-        types = {"int64": "LINT", "double": "LREAL", "bool": "BOOL"}
-        self.schema = Schema({f.name: types.get(str(f.type), "STRING") for f in table.schema})
-        self._table = table
+    Opening it reads it through, in bounded memory, and raises InputError for any fault. Each type
+    holds the whole column, and a STRING has the length of its longest text. An empty cell is
+    absent. A log of tags, or channels with their own times, become a row for each time, with
+    the seconds in a first variable `time`.
 
-    def batches(self) -> Iterator[Batch]:
-        for start in range(0, len(self._table), 65_536):
-            part = self._table.slice(start, 65_536)
-            yield Batch.of(self.schema, part.to_pydict(), time_ns=[0] * len(part), index=start)
+    `warnings` are the reader's guesses, and what it left out.
+    """
 
-    def read(self) -> Batch:
+    def __init__(self, path: str | os.PathLike[str], options: Options | None = None) -> None:
+        from taktlog._tables.table import Checked
+
+        self._checked = Checked(Path(path), options or Options())
+        self.schema = self._checked.schema
+        self.warnings = tuple(self._checked.findings.warnings.values())
+
+    def __len__(self) -> int:
+        return self._checked.count
+
+    def batches(self) -> Iterator["Batch"]:
+        """The rows, read from the file again. `index` counts them, and `time_ns` is 0."""
+        return self._checked.batches()
+
+    def read(self) -> "Batch":
+        """All the rows at once."""
+        from taktlog._batch import Batch
+
         return Batch.concat(list(self.batches()))

@@ -1,0 +1,180 @@
+"""Delimited text. Arrow parses each regular piece; the others are sifted line by line."""
+
+import csv
+import functools
+import itertools
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from taktlog._tables import headings, shapes
+from taktlog._tables.grid import Chunk, Grid, to_values, whole
+from taktlog._tables.headings import Heading
+from taktlog._tables.options import SEPARATORS, Findings, counted
+from taktlog._tables.pieces import Piece, count_bytes, pieces
+from taktlog._tables.sieve import Layout, Sieve
+
+_OWN_HEADER = re.compile(rb"index([,;])time\1time_ns\1cycle(\1|\r?\n)")
+_SEPARATOR_NAMES = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
+
+
+class Delimited(Grid):
+    def __init__(self, head: Piece, findings: Findings) -> None:
+        self._findings = findings
+        options = findings.options
+        own = _OWN_HEADER.match(head.data)
+        if own and not (options.header is not None or options.lines or options.separator):
+            self._layout = self._read_own_header(head.data, own[1].decode())
+        else:
+            self._layout = self._read_header(head.data)
+        headings.check_limits(self.headings, findings)
+        self.separator = self._layout.separator
+
+    def _read_own_header(self, head: bytes, separator: str) -> Layout:
+        rows = shapes.split(head.decode() + "\n\n", separator, 1)
+        try:
+            names, first_line = next(rows)[1], next(rows)[0]
+        except (csv.Error, StopIteration):
+            raise self._findings.refusal("a quote in the header is never closed", 1) from None
+        self.headings, self.exact = [Heading(name) for name in names], True
+        return Layout(separator, first_line, len(names))
+
+    def _read_header(self, head: bytes) -> Layout:
+        findings = self._findings
+        body = shapes.find_body(head, findings)
+        channels = headings.channel_rows(body) if findings.options.header is None else []
+        if channels and body.aligned and b"  " not in head.split(b"\n")[body.rows[0].line - 1]:
+            body = shapes.unaligned(head, body, findings)
+            channels = headings.channel_rows(body)
+        mark, first_line = body.separator, body.rows[0].line
+        if mark != shapes.ONE_COLUMN:
+            findings.detected["separator"] = (
+                f"separated by {_SEPARATOR_NAMES.get(mark, repr(mark))}"
+            )
+        if channels:
+            named = headings.channel_headings(channels, body, findings)
+        elif not (named := headings.plain_headings(body, head, findings)):
+            skipped = f"; skipped {counted(first_line - 1, 'line')} above" * (first_line > 1)
+            if findings.options.header is None:
+                findings.warnings["header"] = (
+                    f"no line names the columns, so they are numbered{skipped} (--header)"
+                )
+        findings.detected["data"] = f"data from line {first_line}"
+        width = max(len(named), body.width)
+        self.headings = [*named, *[Heading()] * (width - len(named))]
+        self.title = [row.cells for row in body.above]
+        return Layout.of(body, width, len(named) or body.filled[-1] + 1, bool(channels))
+
+    def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
+        sieve = Sieve(self._layout, self._findings)
+        for piece in self._data_pieces():
+            columns = None
+            if sieve.could_be_regular(piece):
+                columns = self._parse(piece.data, floats, decimal) if floats else None
+                columns = columns or self._parse(piece.data, (), decimal)
+            if columns and self._all_are_data(columns):
+                line_of = functools.partial(self._line_of, piece)
+                yield Chunk(columns, line_of, piece.position)
+            elif kept := sieve.sift(piece):
+                lines, rows = zip(*kept, strict=True)
+                columns = [_texts(cells) for cells in zip(*rows, strict=True)]
+                yield Chunk(columns, lines.__getitem__, piece.position)
+        sieve.report()
+
+    def _data_pieces(self) -> Iterator[Piece]:
+        layout, last_line = self._layout, self._findings.options.last_line
+        for data, line, last, position in pieces(self._findings):
+            if line < layout.first_line:
+                above, line = layout.first_line - line, layout.first_line
+                data = b"".join(data.split(b"\n", above)[above:])
+            if last_line and line + count_bytes(data, b"\n") > last_line:
+                wanted = data.split(b"\n")[: last_line - line + 1]
+                data, last = b"".join(text + b"\n" for text in wanted), True
+            if last:
+                data = _without_blank_end(data, layout.separator)
+            if data:
+                yield Piece(shapes.squeeze(data) if layout.aligned else data, line, last, position)
+            if last:
+                return
+
+    def _parse(self, data: bytes, floats: Collection[int], decimal: str) -> list[pa.Array] | None:
+        """None unless all rows have the same, fitting number of cells."""
+        layout = self._layout
+        try:
+            first = data[: data.find(b"\n") + 1 or None].decode()
+            count = len(next(shapes.split(first, layout.separator, 1))[1])
+        except csv.Error:
+            return None
+        count = count if count > layout.width or layout.ragged else layout.width
+        names = list(map(str, range(max(count, 1))))
+        types = {name: pa.float64() if int(name) in floats else pa.string() for name in names}
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=max(2**20, 1000 * count)),
+                pyarrow.csv.ParseOptions(
+                    delimiter=layout.separator,
+                    newlines_in_values=b'"' in data,
+                    ignore_empty_lines=layout.width > 1,
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    quoted_strings_can_be_null=not self.exact,
+                    decimal_point=decimal,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if not len(table):
+            return None
+        columns = list(map(whole, table.columns))
+        if any(column.null_count < len(column) for column in columns[layout.width :]):
+            return None
+        if any(_may_be_rounded(column) for column in columns if column.type == pa.float64()):
+            return None
+        missing = [pa.nulls(len(table), pa.string())] * (layout.width - len(columns))
+        return columns[: layout.width] + missing
+
+    def _all_are_data(self, columns: list[pa.Array]) -> bool:
+        """Whether the first column of values rules out a trailer, a comment or another header."""
+        if not self._layout.valued:
+            return True
+        probe = columns[self._layout.valued[0]]
+        if probe.null_count and columns[0].type == pa.string() and probe is not columns[0]:
+            return False
+        if probe.type != pa.string():
+            return True
+        plain = pc.match_substring_regex(
+            probe, r"(?i)^\s*([-+.]*\d|true|false|nan|-?inf|\S+ .*\d:)"
+        )
+        return pc.all(plain).as_py() is not False
+
+    def _line_of(self, piece: Piece, row: int) -> int:
+        rows = shapes.split(piece.data.decode(), self.separator, piece.line)
+        lines = (line for line, cells in rows if cells or self._layout.width == 1)
+        try:
+            return next(itertools.islice(lines, row, None))
+        except (csv.Error, StopIteration):
+            return piece.line + row
+
+
+def _texts(cells: tuple[str, ...]) -> pa.Array:
+    return pa.array([cell or None for cell in cells], pa.string())
+
+
+def _may_be_rounded(doubles: pa.Array) -> bool:
+    sizes = np.abs(to_values(doubles, "d").values)
+    return bool((sizes >= 2**53).any() and np.isfinite(sizes[sizes >= 2**53]).any())
+
+
+def _without_blank_end(data: bytes, separator: str) -> bytes:
+    """Spreadsheets leave rows of bare separators below the data."""
+    end = len(data.rstrip(b" \t\r\n" + separator.encode()))
+    return data[: data.find(b"\n", end) + 1 or None] if end else b""

@@ -1,0 +1,168 @@
+"""A text file of any size, compression and encoding, as pieces of whole lines in UTF-8."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import itertools
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from taktlog._tables.options import Findings
+from taktlog._text import detect_encoding
+
+HEAD_BYTES = 2**17
+HEAD_LINES = 100
+READ_SIZES = (HEAD_BYTES, 2**21, 2**23)  # the last repeats
+MAX_LINE_BYTES = 2**24
+_PACKED: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh91AY": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+}
+_ENCODING_NAMES = {"cp932": "Shift-JIS", "cp1252": "Windows-1252", "utf-8-sig": "UTF-8 with BOM"}
+_CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\x0b\x0c\x1a\x1b"))
+_PADDING = b"\0\x1a"  # what a power cut or DOS leaves at the end of a file
+
+
+class Piece(NamedTuple):
+    """`line` is the number of its first line, and `position` how far the file has been read."""
+
+    data: bytes
+    line: int
+    last: bool
+    position: int
+
+
+def count_bytes(data: bytes, byte: bytes) -> int:
+    """As `bytes.count`, but faster, and other threads can run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte))) if byte in data else 0
+
+
+def pieces(findings: Findings) -> Iterator[Piece]:
+    """The first piece is small, but has at least `HEAD_LINES` lines if they fit the limit."""
+    decoder, rest, line, first = _Decoder(findings), b"", 1, True
+    for raw, last, position in _blocks(findings):
+        data = rest + decoder.to_utf8(raw, last, line + rest.count(b"\n"))
+        if first:
+            _require_text(data, findings)
+        if last:
+            yield Piece(data.rstrip(_PADDING), line, True, position)
+            return
+        if first and data.count(b"\n") < HEAD_LINES and len(data) < MAX_LINE_BYTES:
+            rest = data
+            continue
+        end = _end_of_rows(data)
+        data, rest = data[:end], data[end:]
+        if len(rest) >= MAX_LINE_BYTES:
+            raise findings.refusal("a line is longer than 16 MiB; is this a table?", line)
+        if data:
+            yield Piece(data, line, False, position)
+            line, first = line + count_bytes(data, b"\n"), False
+
+
+def _end_of_rows(data: bytes) -> int:
+    """Where the last whole line ends, outside quotes if that is near."""
+    end = inside = data.rfind(b"\n") + 1
+    quotes = count_bytes(data, b'"') - data.count(b'"', end)
+    for _ in range(1000):
+        if quotes % 2 == 0:
+            return inside or end
+        before = data.rfind(b"\n", 0, inside - 1) + 1
+        quotes, inside = quotes - data.count(b'"', before, inside), before
+    return end
+
+
+def _blocks(findings: Findings) -> Iterator[tuple[bytes, bool, int]]:
+    sizes = itertools.chain(READ_SIZES, itertools.repeat(READ_SIZES[-1]))
+    try:
+        with contextlib.ExitStack() as stack:
+            source = file = stack.enter_context(findings.path.open("rb"))
+            for magic, (name, unpack) in _PACKED.items():
+                if file.peek(8).startswith(magic):
+                    source = stack.enter_context(unpack(file))
+                    findings.detected["compression"] = name
+            for size in sizes:
+                block = source.read(size)
+                last = not source.peek(1)
+                yield block, last, file.tell()
+                if last:
+                    return
+    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise findings.refusal(f"cannot read it ({reason}); copy or export it again") from None
+
+
+def _require_text(head: bytes, findings: Findings) -> None:
+    if head.startswith((b"PK\x03\x04", "\xd0\xcf\x11".encode())):
+        raise findings.refusal("it is a workbook or a zip archive; save or unpack it as CSV")
+    head = head[:HEAD_BYTES].rstrip(_PADDING)
+    if len(head) - len(head.translate(None, _CONTROLS)) > 8 + len(head) // 50:
+        raise findings.refusal("it is not a text file; export it as CSV, or give its --encoding")
+
+
+class _Decoder:
+    """Settles on an encoding at the first bytes that are not ASCII, and mends line ends."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._started = findings, False
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._old_line_ends, self._held = False, b""
+        if findings.options.encoding:
+            self._use(findings.options.encoding)
+
+    def _use(self, encoding: str) -> None:
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+        self._name = _ENCODING_NAMES.get(encoding, encoding.upper())
+        self._findings.detected["encoding"] = self._name
+
+    def to_utf8(self, data: bytes, last: bool, line: int) -> bytes:
+        if not self._decoder and (not data.isascii() or (not self._started and b"\0" in data[:4])):
+            self._guess(data, last, line)
+        if self._decoder:
+            try:
+                data = self._decoder.decode(data, last).encode()
+            except UnicodeError as error:
+                line += data.count(b"\n", 0, getattr(error, "start", 0))
+                raise self._findings.refusal(
+                    f"this is not {self._name} text; name the file's encoding with --encoding", line
+                ) from None
+        if not self._started:
+            self._started, data = True, data.removeprefix(codecs.BOM_UTF8)
+            self._old_line_ends = re.search(rb"\r[^\n]", data) is not None
+        return self._mend_line_ends(data, last) if self._old_line_ends else data
+
+    def _mend_line_ends(self, data: bytes, last: bool) -> bytes:
+        # A line of taktlog's own may have a carriage return inside a text.
+        if not self._held and not re.search(rb"\r\r\n|\A[^\n]*\r[^\n]", data) and b"\n" in data:
+            return data
+        data = self._held + data
+        end = len(data) if last else len(data.rstrip(b"\r"))
+        self._held = data[end:]
+        return data[:end].replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+    def _guess(self, data: bytes, last: bool, line: int) -> None:
+        found = re.search(rb"[\x80-\xff]", data) if self._started else None
+        start = found.start() if found else 0
+        sample = data[start : start + HEAD_BYTES]
+        encoding = detect_encoding(sample + b"\n\n" * (last and len(sample) < HEAD_BYTES))
+        self._use(encoding)
+        if encoding.startswith("utf"):
+            return
+        _require_text(sample.decode("latin-1").encode(), self._findings)
+        # Western words never have so many accents in a row, and no code page makes up UTF-8.
+        doubt = rb"[\xc0-\xff]{4}|[\x80-\xff]{6}|[\xc2\xc3][\x80-\xbf]"
+        if encoding != "cp932" and (odd := re.search(doubt, sample)):
+            raise self._findings.refusal(
+                "the text is not all UTF-8, Windows-1252 or Shift-JIS; name its encoding, as in "
+                "--encoding cp1251",
+                line + data.count(b"\n", 0, start + odd.start()),
+            )
+        self._findings.warnings["encoding"] = (
+            f"the text is not UTF-8; read as {self._name} (--encoding)"
+        )
