@@ -99,9 +99,8 @@ class Capture:
             self._failure = error.strerror or str(error)
 
     def _write_waiting(self) -> None:
-        size_bytes = self._file.tell()
-        for _ in range(len(self._waiting)):
-            moment, frame = self._waiting.popleft()
+        size_bytes, frames = self._file.tell(), self._waiting.copy()
+        for moment, frame in frames:
             time_ns = self._wall_ns + round((moment - self._began) * 1e9)
             record = _record(time_ns, frame, self._framing)
             if size_bytes + len(record) > self._max_bytes:
@@ -109,3 +108,5 @@ class Capture:
                 self._file, size_bytes = self._begin(), _FILE_HEAD.size
             size_bytes += self._file.write(record)
         self._file.flush()
+        for _ in frames:  # only now, so that those of a failed write are counted as missed
+            self._waiting.popleft()

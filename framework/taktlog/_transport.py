@@ -36,8 +36,12 @@ class Link(Protocol):
     async def receive(self) -> bytes:
         """Wait for the next frame. Cancelling loses none."""
 
-    def poll(self) -> bytes | None:
-        """The next frame if it has already arrived. Never waits."""
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
+        """The next frame if it has arrived, else None.
+
+        A link may hold the thread for `wait_seconds` for one, and need not. For a caller with a
+        process of its own, that gets a prompt reply much sooner than `receive` does.
+        """
 
 
 @attrs.frozen(kw_only=True)
@@ -115,9 +119,9 @@ class _EchoingLink:
             pass
         return frame
 
-    def poll(self) -> bytes | None:
-        while (frame := self._link.poll()) is not None and self._is_echo(frame):
-            pass
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
+        while (frame := self._link.poll(wait_seconds)) is not None and self._is_echo(frame):
+            wait_seconds = 0
         return frame
 
 
@@ -138,7 +142,7 @@ class _CapturedLink:
         self._capture.add(frame := await self._link.receive())
         return frame
 
-    def poll(self) -> bytes | None:
-        if (frame := self._link.poll()) is not None:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
+        if (frame := self._link.poll(wait_seconds)) is not None:
             self._capture.add(frame)
         return frame

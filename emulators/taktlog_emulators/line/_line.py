@@ -159,6 +159,6 @@ class _Tap:
                 self._waiting = None
         return frame
 
-    def poll(self) -> bytes | None:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
         self._line._settle()
         return self.unread.popleft() if self.unread else None

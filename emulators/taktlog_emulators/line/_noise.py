@@ -46,10 +46,10 @@ class Noise:
     frame; a late one is delayed by up to `late_ns`.
     """
 
-    bit_errors: float = attrs.field(default=0, validator=_probability)
-    lost: float = attrs.field(default=0, validator=_probability)
-    cut: float = attrs.field(default=0, validator=_probability)
-    late: float = attrs.field(default=0, validator=_probability)
+    bit_errors: float = attrs.field(default=0.0, validator=_probability)
+    lost: float = attrs.field(default=0.0, validator=_probability)
+    cut: float = attrs.field(default=0.0, validator=_probability)
+    late: float = attrs.field(default=0.0, validator=_probability)
     late_ns: int = 10_000_000
     seed: int = attrs.field(default=0, on_setattr=attrs.setters.frozen)
     _random: random.Random = attrs.field(init=False, repr=False, eq=False)
@@ -114,7 +114,8 @@ class NoisyLink:
             self._arrived.extend(self._disturb(await self._link.receive())[0])
         return self._arrived.popleft()
 
-    def poll(self) -> bytes | None:
-        while not self._arrived and (frame := self._link.poll()) is not None:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
+        while not self._arrived and (frame := self._link.poll(wait_seconds)) is not None:
             self._arrived.extend(self._disturb(frame)[0])
+            wait_seconds = 0
         return self._arrived.popleft() if self._arrived else None

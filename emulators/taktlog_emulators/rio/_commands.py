@@ -1,5 +1,6 @@
 """`taktlog emulate rio`."""
 
+import functools
 import re
 import sys
 from pathlib import Path
@@ -72,7 +73,7 @@ def emulate(
 
     async def serve() -> None:
         async with trio.open_nursery() as nursery:
-            address = await nursery.start(rack.serve, transport)
+            address = await nursery.start(functools.partial(rack.serve, transport, eager=True))
             print(f"listening on {address}", file=sys.stderr, flush=True)
             if console:
                 await run_console(rack)

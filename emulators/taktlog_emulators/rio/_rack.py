@@ -14,6 +14,7 @@ from taktlog_plugins.rio._frames import NORMAL, OFFLINE, ONLINE, REFUSED, Codec,
 from taktlog_plugins.rio._profile import Profile, claim_stations
 
 logger = logging.getLogger(__name__)
+_EAGER_SECONDS = 0.001
 
 
 class Rack:
@@ -85,17 +86,26 @@ class Rack:
     async def serve(
         self,
         transport: taktlog.Transport,
+        eager: bool = False,
+        *,
         task_status: trio.TaskStatus[str] = trio.TASK_STATUS_IGNORED,
     ) -> None:
-        """Answer until cancelled. `nursery.start` returns the address that it listens on."""
+        """Answer until cancelled. `nursery.start` returns the address that it listens on.
+
+        `eager` holds the thread for a moment after each reply. It speeds up a master in another
+        process, and slows down one in this.
+        """
         framing = self._profile.framing
         async with transport.listen(framing) as clean, trio.open_nursery() as nursery:
             link = NoisyLink(clean, framing, self.noise)
             nursery.start_soon(self._watch)
             task_status.started(link.address)
+            reply = None
             while True:
-                raw = await link.receive()
-                if self.connected and (reply := self.answer(raw, trio.current_time())):
+                prompt = link.poll(_EAGER_SECONDS) if eager and reply else None
+                raw = await link.receive() if prompt is None else prompt
+                reply = self.answer(raw, trio.current_time()) if self.connected else None
+                if reply:
                     if self.reply_delay_ns:
                         await trio.sleep(self.reply_delay_ns / 1e9)
                     await link.send(reply)

@@ -1,5 +1,6 @@
 """The 14-byte frame, and the layouts of its four data bytes. Master and emulator share them."""
 
+import functools
 from typing import NamedTuple
 
 import construct
@@ -15,6 +16,7 @@ REFUSED = 0x4500
 
 _FRAME_BYTES = 14
 _BODY = slice(3, 9)
+_REMEMBERED = 128
 
 
 class Frame(NamedTuple):
@@ -51,32 +53,28 @@ def join(fields: tuple[int, int, int]) -> int:
 
 
 class Codec:
+    """`encode` and `decode` remember recent frames, since most of a scan repeats the one before."""
+
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._flags = profile.framing.flag * profile.framing.flags
+        flags = construct.Const(self._flags)
         header = construct.Int16ub if profile.header_order == "big" else construct.Int16ul
         body = construct.Struct("header" / header, "data" / construct.Int32ul)
-        self._build = body.compile().build
-        self._parse = (
-            construct.Struct(
-                construct.Const(self._flags),
-                *body.subcons,
-                "crc" / construct.Bytes(2),
-                construct.Const(self._flags),
-            )
-            .compile()
-            .parse
-        )
+        frame = construct.Struct(flags, *body.subcons, "crc" / construct.Bytes(2), flags)
+        self._build, self._parse = body.compile().build, frame.compile().parse
+        self.encode = functools.lru_cache(_REMEMBERED)(self._encode)
+        self.decode = functools.lru_cache(_REMEMBERED)(self._decode)
 
     def _crc(self, body: bytes) -> bytes:
         crc = check_sequence(body, self._profile.crc_start, self._profile.crc_final_xor)
         return crc if self._profile.crc_order == "little" else crc[::-1]
 
-    def encode(self, header: int, data: int = 0) -> bytes:
+    def _encode(self, header: int, data: int = 0) -> bytes:
         body: bytes = self._build({"header": header, "data": data})
         return self._flags + body + self._crc(body) + self._flags
 
-    def decode(self, raw: bytes) -> Frame | None:
+    def _decode(self, raw: bytes) -> Frame | None:
         """None for anything that lacks a frame's length or flags."""
         if len(raw) != _FRAME_BYTES:
             return None

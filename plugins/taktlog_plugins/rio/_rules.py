@@ -74,25 +74,23 @@ class Limits:
 
     def __init__(self, settings: Rio) -> None:
         self._settings, self._watchdog = settings, settings.watchdog_ns / 1e9
-        self._sent_at: dict[int, float] = {}
+        self._sent_at = 0.0
+        self._served_at: dict[int, float] = {}  # when the latest frame that was answered left
         self._missing: dict[int, int] = {}
         self._errors: collections.deque[tuple[float, int]] = collections.deque()
 
     def sending(self, station: int, now: float) -> None:
         """A unit whose watchdog has fired would switch its outputs on again at the next frame."""
-        gap = now - self._sent_at.get(station, now)
-        self._sent_at[station] = now
-        if gap > self._watchdog:
-            held_up = self._errors and self._errors[-1][0] >= now - gap
-            raise Alarm(
-                "watchdog",
-                f"{'errors on the line' if held_up else 'the host'} held its frame up for "
-                f"{format_duration(gap * 1e9)}, longer than the units' watchdog",
-                station,
-            )
+        self._sent_at, served_at = now, self._served_at.setdefault(station, now)
+        if now - served_at > self._watchdog:
+            gap = f"{format_duration((now - served_at) * 1e9)}, longer than its watchdog"
+            if self._errors and self._errors[-1][0] >= served_at:
+                text = f"errors on the line left it without a good exchange for {gap}"
+                raise Alarm("errors", text, station)
+            raise Alarm("watchdog", f"the host held the master up, and it waited {gap}", station)
 
     def answered(self, station: int) -> None:
-        self._missing[station] = 0
+        self._served_at[station], self._missing[station] = self._sent_at, 0
 
     def failed(self, station: int, failure: Failure, now: float) -> None:
         settings, errors = self._settings, self._errors

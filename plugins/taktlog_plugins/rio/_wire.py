@@ -10,6 +10,7 @@ from taktlog_plugins.rio._plugin import Rio
 from taktlog_plugins.rio._rules import Answer, Failure
 
 _MAX_DRAINED = 2000  # frames at a time, so that a flood cannot hold the master
+_PROMPT_SECONDS = 0.001
 _PROBE_SECONDS = 0.01
 _TRIES = 3
 
@@ -35,17 +36,24 @@ class Wire:
         return None
 
     async def exchange(self, header: int, data: int = 0) -> Answer:
-        answer: Answer = Failure.MISSING
-        with trio.move_on_after(self._timeout) as waiting:
-            await self._link.send(self._codec.encode(header, data))
+        await self._link.send(self._codec.encode(header, data))
+        # Most replies come at once, and waiting through trio would double the cost of those.
+        raw = self._link.poll(min(self._timeout, _PROMPT_SECONDS))
+        heard = None if raw is None else self._judge(raw)
+        if heard is not None and heard is not Failure.DAMAGED:
+            return heard
+        return await self._await_reply(heard or Failure.MISSING)
+
+    async def _await_reply(self, answer: Failure) -> Answer:
+        """A damaged frame is most likely the reply, but may be noise with the reply to come."""
+        seconds = self._timeout if answer is Failure.MISSING else self._quiet
+        with trio.move_on_after(seconds) as waiting:
             while True:
                 heard = self._judge(await self._link.receive())
-                if heard is Failure.DAMAGED:
-                    # Most likely the reply, but it may be noise with the reply still to come.
-                    if answer is Failure.MISSING:
-                        answer, waiting.relative_deadline = heard, self._quiet
-                elif heard is not None:
+                if heard is not None and heard is not Failure.DAMAGED:
                     return heard
+                if heard is not None and answer is Failure.MISSING:
+                    answer, waiting.relative_deadline = heard, self._quiet
         # If it was this process that the host held up, the reply is waiting.
         if waiting_answers := self._drain():
             return waiting_answers[0] if len(waiting_answers) == 1 else Failure.STRAY
@@ -99,7 +107,6 @@ class Wire:
         """Ask stations that should be empty in quick succession, and wait once for them all."""
         replies = 0
         for station in stations:
-            with trio.move_on_after(self._timeout):
-                await self._link.send(self._codec.encode(OFFLINE + station))
+            await self._link.send(self._codec.encode(OFFLINE + station))
             replies += await self._listen(trio.current_time() + min(self._timeout, _PROBE_SECONDS))
         return replies + await self._listen(trio.current_time() + self._timeout + self._quiet) > 0

@@ -16,6 +16,7 @@ from taktlog_plugins.serial._plugin import Serial
 from taktlog_plugins.serial._stuffing import Unstuffer, stuff
 
 _READ_BYTES = 65_536
+_STUCK_SECONDS = 5
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 
@@ -33,7 +34,10 @@ class _SerialLink:
         # A write only fills the kernel's buffer. Callers time replies from the end of the frame.
         out_at = trio.current_time() + len(unsent) * self._byte_seconds
         while unsent:
-            await trio.lowlevel.wait_writable(self._descriptor)
+            with trio.move_on_after(_STUCK_SECONDS) as waiting:
+                await trio.lowlevel.wait_writable(self._descriptor)
+            if waiting.cancelled_caught:
+                raise OSError(errno.ETIMEDOUT, "the port takes no more data", self.address)
             with contextlib.suppress(BlockingIOError):
                 unsent = unsent[os.write(self._descriptor, unsent) :]
         await trio.sleep_until(out_at)
@@ -44,7 +48,7 @@ class _SerialLink:
             await trio.lowlevel.wait_readable(self._descriptor)
         return frame
 
-    def poll(self) -> bytes | None:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
         if not self._arrived:
             with contextlib.suppress(BlockingIOError):
                 if not (data := os.read(self._descriptor, _READ_BYTES)):

@@ -17,6 +17,7 @@ from taktlog_plugins.synclink._plugin import SyncLink
 
 _READ_BYTES = 65_535  # N_HDLC fails a read that its next frame does not fit into
 _ANY_ADDRESS = 0xFF
+_STUCK_SECONDS = 5
 
 
 class _AdapterLink:
@@ -24,11 +25,13 @@ class _AdapterLink:
         self._descriptor, self.address, self._framing = descriptor, address, framing
 
     async def send(self, frame: bytes) -> None:
-        while True:
-            await trio.lowlevel.wait_writable(self._descriptor)
-            with contextlib.suppress(BlockingIOError):
-                os.write(self._descriptor, self._framing.content(frame))
-                return
+        with trio.move_on_after(_STUCK_SECONDS):
+            while True:
+                await trio.lowlevel.wait_writable(self._descriptor)
+                with contextlib.suppress(BlockingIOError):
+                    os.write(self._descriptor, self._framing.content(frame))
+                    return
+        raise OSError(errno.ETIMEDOUT, "the adapter takes no more frames", self.address)
 
     async def receive(self) -> bytes:
         frame = None
@@ -37,7 +40,7 @@ class _AdapterLink:
             frame = self.poll()
         return frame
 
-    def poll(self) -> bytes | None:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
         try:
             content = os.read(self._descriptor, _READ_BYTES)
         except BlockingIOError:

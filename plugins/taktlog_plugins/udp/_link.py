@@ -2,7 +2,9 @@
 
 import contextlib
 import errno
+import select
 import socket
+import time
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -11,6 +13,7 @@ import trio
 import taktlog
 from taktlog.hdlc import MAX_FRAME_BYTES
 
+_TURN_SECONDS = 0.002
 # What the network says of an absent peer or a full queue. A bus would say nothing.
 _SILENCE = {
     errno.EAGAIN,
@@ -25,7 +28,9 @@ _SILENCE = {
 
 class _UdpLink:
     def __init__(self, udp: socket.socket, peer: Any) -> None:
-        self._socket, self._peer = udp, peer
+        self._socket, self._peer, self._yield_at = udp, peer, 0.0
+        self._readable = select.poll()
+        self._readable.register(udp, select.POLLIN)
         host, port = (peer or udp.getsockname())[:2]
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
@@ -34,7 +39,10 @@ class _UdpLink:
         # The first try may only collect the refusal of an earlier datagram.
         if self._peer and not self._try_send(frame):
             self._try_send(frame)
-        await trio.lowlevel.cancel_shielded_checkpoint()
+        # A pass of trio's loop costs as much as the exchange, so other tasks get one now and then.
+        if (now := time.monotonic()) >= self._yield_at:
+            self._yield_at = now + _TURN_SECONDS
+            await trio.lowlevel.cancel_shielded_checkpoint()
 
     def _try_send(self, frame: bytes) -> bool:
         try:
@@ -51,17 +59,17 @@ class _UdpLink:
             if (frame := self.poll()) is not None:
                 return frame
 
-    def poll(self) -> bytes | None:
-        while True:
+    def poll(self, wait_seconds: float = 0) -> bytes | None:
+        while self._readable.poll(wait_seconds * 1000):
+            wait_seconds = 0
             try:
                 frame, self._peer = self._socket.recvfrom(MAX_FRAME_BYTES)
-            except BlockingIOError:
-                return None
             except OSError as error:
                 if error.errno not in _SILENCE:
                     raise
             else:
                 return frame
+        return None
 
 
 @contextlib.asynccontextmanager

@@ -1,0 +1,49 @@
+import socket
+
+import pytest
+import trio
+
+import taktlog
+from taktlog.hdlc import SDLC
+
+FRAME = SDLC.wrap(b"\x01\x73")
+
+
+def udp(address):
+    return taktlog.Plugins(["udp"]).build(taktlog.Transport, {"type": "udp", "address": address})
+
+
+async def test_an_absent_peer_is_silence_and_costs_no_later_frame():
+    async with udp("127.0.0.1:0").listen() as gone:
+        transport = udp(gone.address)
+    async with transport.connect() as master:
+        await master.send(FRAME)
+        assert master.poll() is None
+        await master.send(FRAME)  # its refusal is still pending at the next send
+        async with transport.listen() as device:
+            await master.send(FRAME)
+            with trio.fail_after(60):
+                assert await device.receive() == FRAME
+
+
+async def test_a_master_hears_only_its_peer_and_a_device_answers_the_last_speaker():
+    async with (
+        udp("localhost:0").listen() as device,
+        udp(device.address).connect() as first,
+        udp(device.address).connect() as second,
+    ):
+        await device.send(FRAME)  # to nobody
+        with socket.socket(type=socket.SOCK_DGRAM) as stranger:
+            stranger.sendto(b"stranger", second._socket.getsockname())
+        for master in (first, second):
+            await master.send(FRAME)
+            assert await device.receive() == FRAME
+        await device.send(FRAME)
+        assert (await second.receive(), first.poll()) == (FRAME, None)
+
+
+async def test_a_port_in_use_is_named():
+    async with udp(":0").listen() as first:
+        with pytest.raises(OSError, match=f"in use: '{first.address}'"):
+            async with udp(first.address).listen():
+                pass
