@@ -20,6 +20,7 @@ from integration.collecting import (
     exporter,
     feed_of,
     record,
+    records,
     running,
 )
 from integration.nats_servers import Node, ask
@@ -71,6 +72,16 @@ async def until_acknowledged(node):
         if newest and not (newest.num_pending or newest.num_ack_pending):
             return
         await trio.sleep(0.02)
+
+
+async def take_for_good(node, count):
+    """Take messages from the collector's consumer, as one that dies with them does."""
+
+    async def take(js):
+        name = (await js.consumers_info(STREAM))[0].name
+        return await (await js.pull_subscribe_bind(name, STREAM)).fetch(count, timeout=60)
+
+    assert len(await jetstream(node, take)) == count
 
 
 async def test_streams_and_machines_that_come_later_are_found(tmp_path, node):
@@ -143,22 +154,35 @@ async def test_a_restarted_collector_goes_on_and_an_emptied_one_starts_again(tmp
 
 @pytest.mark.parametrize("rewound", [True, False])
 async def test_messages_that_a_dead_collector_held_are_not_overtaken(tmp_path, node, rewound):
-    async def take_two_for_good(js):
-        name = (await js.consumers_info(STREAM))[0].name
-        return await (await js.pull_subscribe_bind(name, STREAM)).fetch(2)
-
     record(tmp_path / "a", 1)
     await publish(node, tmp_path / "a")
     async with collector(tmp_path / "plant", "nats", nats=[node.url]):
         await until_acknowledged(node)
     record(tmp_path / "a", 4)
     await publish(node, tmp_path / "a")
-    assert len(await jetstream(node, take_two_for_good)) == 2
+    await take_for_good(node, 2)
     with pytest.MonkeyPatch.context() as patch:
         if not rewound:  # as if they were lost on the way: the consumer is not rewound
             patch.setattr(_consumer.Consumer, "_prepare", lambda _: trio.sleep(0))
         async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
             await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+    assert "missing_records" not in folder.counters
+
+
+async def test_captures_of_one_series_do_not_overtake_each_other(tmp_path, node, monkeypatch):
+    uuid = record(tmp_path / "a", 1).uuid
+    await publish(node, tmp_path / "a")
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]):
+        await until_acknowledged(node)
+    for first in (1000, 2000):
+        with taktlog.SeriesWriter(tmp_path / f"capture{first}", "raw", uuid=uuid) as writer:
+            writer.append(records(first, 100))
+        await publish(node, tmp_path / f"capture{first}")
+    await take_for_good(node, 1)
+    monkeypatch.setattr(_consumer.Consumer, "_prepare", lambda _: trio.sleep(0))
+    async with collector(tmp_path / "plant", "nats", nats=[node.url]) as folder:
+        await wait_until(lambda: end_index(tmp_path / "plant/mill7") == 2100)
+    assert len(contents(tmp_path / "plant/mill7")) == 500
     assert "missing_records" not in folder.counters
 
 

@@ -131,6 +131,17 @@ async def test_a_collector_that_lost_its_store_gets_it_again(tmp_path, monkeypat
     assert contents(copy) == contents(tmp_path / "a")
 
 
+async def test_captures_of_one_series_join_in_one_copy(tmp_path):
+    async with listening(tmp_path / "plant") as (_, address):
+        for first in (1000, 2000):
+            with taktlog.SeriesWriter(tmp_path / str(first), "raw", uuid=UUID) as writer:
+                writer.append(records(first, 100))
+            feed = await send(tmp_path / str(first), address)
+            assert not feed.context.alarms and "expired_records" not in feed.context.counters
+    both = contents(tmp_path / "1000") + contents(tmp_path / "2000")
+    assert contents(tmp_path / "plant/mill7") == both
+
+
 async def test_a_wiped_sender_is_kept_beside_the_old_series(tmp_path):
     async with listening(tmp_path / "plant") as (_, address):
         record(tmp_path / "a", 3)

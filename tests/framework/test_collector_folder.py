@@ -44,9 +44,9 @@ async def test_a_block_cannot_overtake_but_may_follow_dropped_records(tmp_path):
         with pytest.raises(Gap) as raised:
             await folder.append(ORIGIN, block(25, 30), after=20)
         assert raised.value.next_index == 10
-        assert await folder.append(ORIGIN, block(5, 20), after=5) == 20
-        assert await folder.append(ORIGIN, block(25, 30), after=20) == 30
-        assert await folder.append(ORIGIN, block(0, 10), after=0) == 30
+        assert await folder.append(ORIGIN, block(5, 20), after=5) == 10
+        assert await folder.append(ORIGIN, block(25, 30), after=20) == 5
+        assert await folder.append(ORIGIN, block(0, 10), after=0) == 0
     info = taktlog.open(tmp_path / "mill7")["raw"].info()
     assert (info["records"], info["dropped_records"], info["live"]) == (25, 5, False)
     assert (folder.counters["records"], folder.counters["repeated_records"]) == (25, 15)

@@ -29,15 +29,13 @@ class Copy:
         writer = self._existing()
         return writer.durable_index if writer else 0
 
-    def append(self, block: Block, after: int) -> tuple[int, int]:
-        """How many of the block's records were new, and the next index."""
+    def append(self, block: Block, after: int) -> int:
         origin = self._origin
         if block.uuid != origin.uuid:
             raise DamageError(f"a block of another series came as {origin}")
         if after > (index := self.next_index()):
             raise Gap(f"records {index} to {after - 1} of {origin} are not here", index)
-        writer = self._writer or self._create(block)
-        return writer.append_block(block), writer.durable_index
+        return (self._writer or self._create(block)).append_block(block)
 
     def close(self) -> None:
         if writer := self._writer:

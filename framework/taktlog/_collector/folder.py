@@ -87,18 +87,18 @@ class Folder(Reporter):
         return await self._use(origin, Copy.next_index)
 
     async def append(self, origin: Origin, block: Block, after: int) -> int:
-        """Store a block durably, but for records that are here already. Returns `next_index`.
+        """Store a block durably, but for records that are here already. Returns how many were new.
 
         A series only grows at its end, so a block that jumped the queue would turn those before
         it into repeats. `after` prevents that: it is the end of the sender's previous block, and
         Gap is raised if the copy has not got so far. A block that is unsound raises DamageError.
         """
-        new, index = await self._use(origin, lambda copy: copy.append(block, after))
+        new = await self._use(origin, lambda copy: copy.append(block, after))
         self.alarm(f"store {origin}", None)
         self.count("records", new)
         self.count("repeated_records", len(block) - new)
         self.count("received_bytes", len(block.data))
-        return index
+        return new
 
     def note_contact(self, machine: str, via: str, peer: str, time_ns: int | None = None) -> None:
         """Say that a machine was heard (default: now). Its `contact.json` follows in seconds."""

@@ -29,7 +29,7 @@ RECONNECT_SECONDS = 3  # a machine that is between two connections is back by th
 class Intake:
     def __init__(self, connection: Connection, folder: Folder, stream: str) -> None:
         self._connection, self._folder, self._stream = connection, folder, stream
-        # For each subject, the last message stored: its sequence number and its end index.
+        # For each subject, the last message that brought new records: its number and end index.
         self._stored: dict[str, tuple[int, int]] = {}
 
     async def take(self, deliveries: list[Msg]) -> None:
@@ -63,13 +63,18 @@ class Intake:
         message = await trio.to_thread.run_sync(
             Message.parse, subject, delivery.headers, delivery.data
         )
+        # The first block of a feed, such as a capture's, knows of none before it; the stream may.
+        block, sequence = message.block, metadata.sequence.stream
         try:
-            await self._folder.append(message.origin, message.block, message.after)
+            new = await self._folder.append(
+                message.origin, block, message.after or block.first_index
+            )
         except Gap as gap:
-            await trio.to_thread.run_sync(message.block.decode)  # no gap is accepted for a fake
-            await self._replay(subject, gap.next_index, metadata.sequence.stream)
-            await self._append_in_order(message)
-        self._stored[subject] = metadata.sequence.stream, message.block.end_index
+            await trio.to_thread.run_sync(block.decode)  # a damaged block must not open a gap
+            await self._replay(subject, gap.next_index, sequence)
+            new = await self._append_in_order(message)
+        if new:
+            self._stored[subject] = sequence, block.end_index
         time_ns = round(metadata.timestamp.timestamp() * 1e6) * 1000
         self._folder.note_contact(message.origin.machine, "nats", self._stream, time_ns)
 
@@ -93,26 +98,27 @@ class Intake:
             with contextlib.suppress(taktlog.DamageError):  # its delivery sets it aside
                 headers = {name: str(value) for name, value in (found.headers or {}).items()}
                 message = Message.parse(subject, headers, found.data or b"")
-                await self._append_in_order(message)
-                self._stored[subject] = sequence, message.block.end_index
+                if await self._append_in_order(message):
+                    self._stored[subject] = sequence, message.block.end_index
 
-    async def _append_in_order(self, message: Message) -> None:
+    async def _append_in_order(self, message: Message) -> int:
         """Append a message that the stream has nothing ahead of; the machine may still have."""
         while (index := await self._folder.next_index(message.origin)) < message.after:
             earlier = await self._ask_machine(message.origin, index)
             if earlier is None or earlier.block.first_index >= message.after:
                 break
             await self._append_over_gap(earlier, index)
-        await self._append_over_gap(message, index)
+        return await self._append_over_gap(message, index)
 
-    async def _append_over_gap(self, message: Message, index: int) -> None:
-        await self._folder.append(message.origin, message.block, min(index, message.after))
+    async def _append_over_gap(self, message: Message, index: int) -> int:
+        new = await self._folder.append(message.origin, message.block, min(index, message.after))
         if message.after > index:
             self._folder.count("missing_records", message.after - index)
             logger.warning(
                 "records %d to %d of %s are missing: neither stream nor machine supplies them",
                 *(index, message.after - 1, message.origin),
             )
+        return new
 
     async def _ask_machine(self, origin: Origin, index: int) -> Message | None:
         """Its first block with records from `index` on. None if it is off, or has none."""

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _NO_STREAM, _NOT_CLUSTERED = 10059, 10074
 _UPLOAD_SECONDS = 30
-_COMMIT_SECONDS = 0.2
+_COMMIT_SECONDS = 0.9  # a backlog must not cost a sync of the cursor for each block
+_READ_AHEAD_BLOCKS = 16
 
 
 class Publisher:
@@ -45,7 +46,9 @@ class Publisher:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._keep_committing)
                 await nursery.start(self._answer_collectors)
-                await self._publish_all()
+                sending, receiving = trio.open_memory_channel[taktlog.Block](_READ_AHEAD_BLOCKS)
+                nursery.start_soon(self._read, sending)
+                await self._publish_all(receiving)
                 nursery.cancel_scope.cancel()
         except* ClusterError as group:
             await self._commit()
@@ -93,18 +96,48 @@ class Publisher:
                 ) from None
         return await connection.call(connection.jetstream.add_stream, config, num_replicas=1)
 
-    async def _publish_all(self) -> None:
-        feed, subject = self._feed, _messages.block_subject(self._stream, self._origin)
-        if feed.index >= feed.series.marks().durable:
-            feed.context.alarm("delivery", None)
-        async for block in feed.blocks():
+    async def _read(self, ready: trio.MemorySendChannel[taktlog.Block]) -> None:
+        if self._feed.index >= self._feed.series.marks().durable:
+            self._feed.context.alarm("delivery", None)  # no commit is coming that would clear it
+        async for block in self._feed.blocks():
             for part in await self._split(block):
-                if part.end_index > self._acknowledged:
-                    message = Message(self._origin, part, self._acknowledged)
-                    await self._connection.call(self._publish, subject, message)
-                    self._acknowledged = part.end_index
-                    self._news.set()
-                    feed.context.count("sent_bytes", len(part.data))
+                await ready.send(part)
+        ready.close()
+
+    async def _publish_all(self, ready: trio.MemoryReceiveChannel[taktlog.Block]) -> None:
+        """All the blocks that wait cross to asyncio together, since crossing is not cheap."""
+        async for block in ready:
+            waiting = ready.statistics().current_buffer_used
+            blocks = [block, *(ready.receive_nowait() for _ in range(waiting))]
+            await self._connection.call(self._publish_watched, blocks)
+            self._feed.context.count("sent_bytes", sum(len(block.data) for block in blocks))
+            self._news.set()
+
+    async def _publish_watched(self, blocks: list[taktlog.Block]) -> None:
+        """On asyncio. A slow link gets long to carry a block, a silent leader only a moment."""
+        publishing = asyncio.ensure_future(self._publish_in_turn(blocks))
+        try:
+            while not (await asyncio.wait([publishing], timeout=1))[0]:
+                before = self._acknowledged
+                await self._connection.client.flush(_UPLOAD_SECONDS)  # now the server has it
+                await asyncio.wait([publishing], timeout=REQUEST_SECONDS)
+                if not publishing.done() and self._acknowledged == before:
+                    raise TimeoutError
+            publishing.result()
+        finally:
+            publishing.cancel()
+
+    async def _publish_in_turn(self, blocks: list[taktlog.Block]) -> None:
+        subject = _messages.block_subject(self._stream, self._origin)
+        for block in blocks:
+            if block.end_index > self._acknowledged:
+                headers = Message(self._origin, block, self._acknowledged).headers()
+                answer = await self._connection.jetstream.publish(
+                    subject, block.data, 2 * _UPLOAD_SECONDS, self._name, headers
+                )
+                if not answer.seq:
+                    raise ClusterError("it has seen the block's id, but has not stored the block")
+                self._acknowledged = block.end_index
 
     async def _split(self, block: taktlog.Block) -> list[taktlog.Block]:
         if len(block.data) <= self._max_block_bytes:
@@ -116,23 +149,6 @@ class Publisher:
                 "raise the servers' max_payload"
             )
         return parts
-
-    async def _publish(self, subject: str, message: Message) -> None:
-        """On asyncio. A slow link gets long to carry the block, a silent leader only a moment."""
-        connection = self._connection
-        acknowledgement = asyncio.ensure_future(
-            connection.jetstream.publish(
-                subject, message.block.data, 2 * _UPLOAD_SECONDS, self._name, message.headers()
-            )
-        )
-        try:
-            if not (await asyncio.wait([acknowledgement], timeout=1))[0]:
-                await connection.client.flush(_UPLOAD_SECONDS)
-                await asyncio.wait_for(acknowledgement, REQUEST_SECONDS)
-            if not acknowledgement.result().seq:
-                raise ClusterError("it has seen the block's id, but has not stored the block")
-        finally:
-            acknowledgement.cancel()
 
     async def _commit(self) -> None:
         if self._acknowledged > self._feed.index:

@@ -68,7 +68,8 @@ class Session:
                     await trio.to_thread.run_sync(spool.write, chunk)
                 async with self._memory:
                     block = await trio.to_thread.run_sync(_read_block, spool)
-                    self._index = await self._folder.append(self._origin, block, self._index)
+                    await self._folder.append(self._origin, block, self._index)
+                    self._index = max(self._index, block.end_index)
         except OSError as error:
             raise taktlog.TaktlogError(f"cannot store {self._origin}: {error.strerror}") from None
 
