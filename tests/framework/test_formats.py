@@ -121,13 +121,19 @@ def test_text_that_is_not_unicode_does_not_stop_an_export():
 def test_parquet_streams_in_row_groups_and_keeps_units_and_period():
     schema = Schema([Variable("x", unit="mm")], 500_000, 2)
     parts = [ramp(first, first + 10, schema) for first in range(0, 2000, 10)]
-    pieces = list(formats.find("parquet", row_group=40_000).stream(schema, parts))
+    pieces = list(formats.find("parquet", row_group_bytes=40_000).stream(schema, parts))
     file = pq.ParquetFile(io.BytesIO(b"".join(pieces)))
     assert len(pieces) > file.num_row_groups == 2
     assert file.read()["index"].to_pylist() == list(range(2000))
     assert file.schema_arrow.field("x").metadata[b"unit"] == b"mm"
     metadata = file.schema_arrow.metadata
     assert (metadata[b"taktlog.period_ns"], metadata[b"taktlog.every"]) == (b"500000", b"2")
+
+
+def test_a_long_file_keeps_its_order_and_its_quantised_values():
+    values = np.random.default_rng(0).integers(-9, 9, 200_000) / -4
+    lines = encoded("csv", ramp(0, len(values), x=values)).decode().splitlines()[1:]
+    assert [line.rpartition(",")[2] for line in lines] == list(map(repr, values.tolist()))
 
 
 def test_compression_and_unknown_formats():

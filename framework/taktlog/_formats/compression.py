@@ -25,10 +25,9 @@ CODECS: dict[str, Callable[[bytes], bytes]] = {
 }
 
 
-@attrs.frozen
 class _CompressingEncoder(Encoder):
-    _inner: Encoder
-    _compress: Callable[[bytes], bytes]
+    def __init__(self, inner: Encoder, compress: Callable[[bytes], bytes]) -> None:
+        self._inner, self._compress, self.stateless = inner, compress, inner.stateless
 
     def begin(self) -> bytes:
         return self._compress(self._inner.begin())

@@ -16,7 +16,7 @@ import attrs
 
 from taktlog._component import Outline
 from taktlog._errors import InputError, SettingError
-from taktlog._formats.format import Format, count_columns
+from taktlog._formats.format import Format, chunk_records, count_columns
 from taktlog._store.medium import Medium
 from taktlog._units import format_time
 from taktlog._worker import Exporter
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from taktlog._delivery import Feed
 
 _STATE_VERSION = 1
-_CELL_BYTES = 25  # the longest number, with its separator
+_MAX_WRITE_BYTES = 8_000_000
 
 
 @attrs.frozen(kw_only=True)
@@ -164,7 +164,7 @@ class _Rotation:
             self._file = None
         columns = count_columns(batch.schema)
         limit_bytes = min(self._settings.rotate_size_bytes, self._max_raw_bytes)
-        step = max(1, int(limit_bytes) // 8 // (_CELL_BYTES * columns))
+        step = chunk_records(batch, int(min(limit_bytes / 8, _MAX_WRITE_BYTES)), batch.schema)
         while len(batch):
             part = self._within_interval(batch.take(slice(step)))
             if self._file and not self._belongs(self._file, part):

@@ -1,5 +1,6 @@
 """The format extension point."""
 
+import collections
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, ClassVar
 
@@ -11,14 +12,20 @@ from taktlog._schema import Schema
 if TYPE_CHECKING:
     from taktlog._batch import Batch
 
-_CHUNK_VALUES = 2**19
+_CELL_BYTES = 25  # the longest number, with its separator
+_CHUNK_BYTES = 3_000_000
+_MIN_CHUNK_RECORDS = 32
+_THREADS = 2
 
 
 class Encoder:
     """Makes one file of one schema: the bytes of `begin`, of each `encode`, then of `finish`.
 
-    No method does I/O, but each may take a while: under trio, call them in a thread.
+    No method does I/O, but each may take a while: under trio, call them in a thread. If it is
+    `stateless`, `encode` may run in several threads at once.
     """
+
+    stateless: bool = False
 
     def begin(self) -> bytes:
         return b""
@@ -49,13 +56,38 @@ class Format(Component):
         """A whole file, piece by piece in bounded memory. Batches are conformed to `schema`."""
         encoder = self.encoder(schema)
         yield encoder.begin()
-        step = max(1, _CHUNK_VALUES // count_columns(schema))
-        for batch in batches:
-            for start in range(0, len(batch), step):
-                part = batch if len(batch) <= step else batch.take(slice(start, start + step))
-                if data := encoder.encode(part.conform(schema)):
-                    yield data
+        chunks = _chunks(schema, batches)
+        encoded = _in_threads(encoder, chunks) if encoder.stateless else map(encoder.encode, chunks)
+        yield from filter(None, encoded)
         yield encoder.finish()
+
+
+def _chunks(schema: Schema, batches: Iterable["Batch"]) -> Iterator["Batch"]:
+    for batch in batches:
+        step = max(_MIN_CHUNK_RECORDS, chunk_records(batch, _CHUNK_BYTES, schema))
+        for start in range(0, len(batch), step):
+            part = batch if len(batch) <= step else batch.take(slice(start, start + step))
+            yield part.conform(schema)
+
+
+def _in_threads(encoder: Encoder, chunks: Iterable["Batch"]) -> Iterator[bytes]:
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    started: collections.deque[Future[bytes]] = collections.deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for chunk in chunks:
+            started.append(pool.submit(encoder.encode, chunk))
+            if len(started) > 2 * _THREADS:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+
+
+def chunk_records(batch: "Batch", size_bytes: int, schema: Schema) -> int:
+    """How many of these records take up to about this size as text, under `schema`."""
+    texts = (values for values in batch.values.values() if values.dtype == object)
+    longest = sum(max(map(len, values.flat), default=0) * values[:1].size for values in texts)
+    return max(1, size_bytes // (_CELL_BYTES * count_columns(schema) + longest))
 
 
 def count_columns(schema: Schema) -> int:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from taktlog._config.plugins import Plugins
+import taktlog
 from taktlog._errors import InputError, suggest
 from taktlog._formats.compression import CODECS, Compressed
 from taktlog._formats.format import Encoder, Format
@@ -38,7 +38,7 @@ class JsonLines(Format):
 
 @attrs.frozen(kw_only=True)
 class Parquet(Format):
-    """Holds `row_group` of uncompressed values in memory before it writes them."""
+    """Holds `row_group_bytes` of uncompressed values in memory before it writes them."""
 
     row_group_bytes: int = 32_000_000
     media_type: ClassVar[str] = "application/vnd.apache.parquet"
@@ -52,23 +52,26 @@ class Parquet(Format):
 _BUILT_IN: dict[str, type] = {"csv": Csv, "jsonl": JsonLines, "parquet": Parquet}
 
 
-def find(extension: str, plugins: Plugins | None = None, **settings: Any) -> Format:
-    """The format for an extension such as "csv" or "jsonl.gz", with these settings.
+def find(extension: str, plugins: "taktlog.Plugins | None" = None, **settings: Any) -> Format:
+    """The format for an extension such as "csv" or "jsonl.gz", with these fields.
 
     One that is neither built in nor in `plugins` comes from the installed plugin of that name.
     Raises InputError.
     """
-    plugins, name = plugins or Plugins(), extension.lower().removeprefix(".")
+    name = extension.lower().removeprefix(".")
     stem, _, codec = name.rpartition(".")
     if stem and codec in CODECS:
         inner = find(stem, plugins, **settings)
         if not inner.appendable:
             raise InputError(f'the format "{stem}" cannot be compressed; leave out ".{codec}"')
         return Compressed(raw=inner.raw, inner=inner, codec=codec)
-    if name not in _BUILT_IN | plugins.types("format") and name in plugins.installed():
-        plugins.load(name)
-    known = _BUILT_IN | plugins.types("format")
+    known = _BUILT_IN | (plugins.types("format") if plugins else {})
+    if name not in known:
+        plugins = plugins or taktlog.Plugins()
+        if name in plugins.installed():
+            plugins.load(name)
+        known |= plugins.types("format")
     if name not in known:
         raise InputError(f'unknown format "{name}"; {suggest(name, known, "formats")}')
-    found: Format = plugins.build(known[name], settings)
+    found: Format = known[name](**settings)
     return found

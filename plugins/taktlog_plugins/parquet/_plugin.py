@@ -19,7 +19,7 @@ class Parquet(formats.FileExporter):
 
     def format(self) -> tuple[str, formats.Format]:
         row_group_bytes = min(_MAX_ROW_GROUP_BYTES, self.rotate_size_bytes // 2)
-        return "parquet", formats.find("parquet", row_group=row_group_bytes)
+        return "parquet", formats.find("parquet", row_group_bytes=row_group_bytes)
 
 
 @taktlog.hookimpl
