@@ -1,5 +1,6 @@
 """`taktlog emulate sinumerik`."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -57,6 +58,7 @@ def emulate(
             certificates=certificates,
             seed=seed,
         ) as emulator:
+            gc.freeze()  # the standard nodes would slow every collection
             _say(f"listening on {emulator.url}")
             try:
                 async with trio.open_nursery() as nursery:

@@ -80,18 +80,15 @@ class Emulator:
             async with self._switching:
                 await self._apply_faults()
 
-        async def hold() -> None:
-            """Holding the loop's thread stops everything, while the sockets stay open."""
-            asyncio.get_running_loop().call_soon(self._thawed.wait)
-
         self._control.faults = self._control.faults + collections.Counter({key: change})
-        with trio.CancelScope(shield=True):
-            if not self._control.has("freeze"):
-                self._thawed.set()
+        if not self._control.has("freeze"):
+            self._thawed.set()
+            with trio.CancelScope(shield=True):
                 await self._loop.run(apply)
-            elif self._thawed.is_set():
-                self._thawed.clear()
-                await self._loop.run(hold)
+        elif self._thawed.is_set():
+            # Holding the loop's thread stops everything, while the sockets stay open.
+            self._thawed.clear()
+            self._machining.get_loop().call_soon_threadsafe(self._thawed.wait)
 
     async def _apply_faults(self) -> None:
         control = self._control

@@ -70,14 +70,10 @@ class _Acquisition:
         finally:
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(CLOSE_SECONDS):
-                    await self._close_abandoned()
-
-    async def _close_abandoned(self) -> None:
-        if self._connection.holds_session:
-            await self._connection.close_abandoned()
+                    await self._connection.close_abandoned()
 
     async def _attempt(self) -> None:
-        await self._close_abandoned()
+        await self._connection.close_abandoned()
         self._connection = Connection(self._source)
         async with open_session(self._source, self._connection, self._homes) as session:
             readers = [
@@ -101,7 +97,12 @@ class _Acquisition:
             await session.connection.idle(
                 min(self._source.stale_after_ns / 3e9, _MAX_PROBE_SECONDS)
             )
-            await session.read_namespaces()
+            try:
+                await session.read_namespaces()
+            except TimeoutError:
+                if time.monotonic() - session.published_at > session.connection.timeout:
+                    raise
+                continue  # it is busy, not gone
             await self._post(self._updates.alive)
 
     def _went_online(self) -> None:

@@ -64,8 +64,9 @@ class Connection:
         client.session_timeout = round(1000 * max(_MIN_SESSION_SECONDS, 2 * self.timeout))
         self.services = client.uaclient
         self.request_bytes = 0  # the most that the server takes in one piece
-        self.holds_session = False
+        self._holds_session = False
         self._renew_at = 0.0
+        self._expires_at: float | None = None
 
     async def open(self) -> None:
         server, client = self._server, self._client
@@ -82,17 +83,19 @@ class Connection:
     async def _log_in(self) -> None:
         if self._server.user and self._server.security == "None":
             self._guard_password()
-        self.holds_session = True  # also if the answer is lost
+        self._holds_session = True  # also if the answer is lost
         try:
             await self._client.activate_session(self._server.user, self._server.password())
         except ua.uaerrors.UaStatusCodeError:
-            self.holds_session = False
+            self._holds_session = False
             raise
 
     async def _open_channel(self) -> None:
         # A greeting costs a server nothing, and a short wait finds one that returns sooner.
         async with asyncio.timeout(self.timeout / 2):
             await self._client.connect_socket()
+            if not self.services.protocol or self.services.protocol.is_closed:
+                raise ConnectionError  # asyncua would wait for an answer all the same
             limits = await self.services.send_hello(self._server.url)
         self.request_bytes = min(limits.ReceiveBufferSize, limits.MaxMessageSize or 2**32)
         await self._client.open_secure_channel()
@@ -160,7 +163,9 @@ class Connection:
             self._schedule_renewal()
 
     async def close(self) -> None:
-        """Never fails. `holds_session` stays true if the server could not be told."""
+        """Never fails. If the server cannot be told, the session is left for `close_abandoned`."""
+        if self._expires_at is None:
+            self._expires_at = time.monotonic() + self._client.session_timeout / 1000
         active = self.services.state is UaClientState.CONNECTED
         try:
             with contextlib.suppress(Exception):
@@ -168,7 +173,7 @@ class Connection:
                     with contextlib.suppress(ua.uaerrors.UaStatusCodeError):  # it has ended already
                         await self._client.close_session()
                     if active:
-                        self.holds_session = False
+                        self._holds_session = False
                     await self._client.close_secure_channel()
         finally:
             if self.services.protocol and self.services.protocol.transport:
@@ -176,10 +181,12 @@ class Connection:
             self._client.disconnect_socket()
 
     async def close_abandoned(self) -> None:
-        """End the session over a new channel, since the old one broke. Raises if it is down.
+        """End a session whose channel broke, over a new one. Raises while the server is down.
 
         Left to time out, a few such sessions would take all the places that a control has.
         """
+        if not self._holds_session or time.monotonic() > (self._expires_at or 0):
+            return
         try:
             await self._open_channel()
             self.services.session.rebind_authentication_token()
@@ -188,7 +195,7 @@ class Connection:
             ua.uaerrors.UaError,
             taktlog.TaktlogError,
         ):  # the server has forgotten or disowned it
-            self.holds_session = False
+            self._holds_session = False
         finally:
             await self.close()
 

@@ -1,3 +1,4 @@
+import gc
 import importlib
 from collections.abc import Sequence
 from typing import Literal
@@ -84,6 +85,7 @@ class Opc(Server, taktlog.Source):
 
     def prepare(self) -> None:
         importlib.import_module("taktlog_plugins.opc._acquisition")  # asyncua takes a second
+        gc.freeze()  # else walking its many classes takes a third of the CPU
 
     async def run(self, port: taktlog.Port) -> None:
         from taktlog_plugins.opc._acquisition import acquire

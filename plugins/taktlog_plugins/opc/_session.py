@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import math
 import urllib.parse
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Any, TypeVar, cast
@@ -51,6 +52,7 @@ class Session:
         self._server, self._homes = server, homes
         self.connection, self.services = connection, connection.services
         self.namespaces: list[str] = []
+        self.published_at = -math.inf  # when a subscription was last heard, by time.monotonic
         self._limits = dict.fromkeys(_LIMITS, _MAX_OPERATIONS)
 
     async def start(self) -> None:

@@ -52,7 +52,7 @@ class Group:
 
     def __attrs_post_init__(self) -> None:
         check_duration(self.update_rate_ns, "update_rate")
-        check_duration(self.sampling_ns, "sampling")
+        check_duration(self.sampling_ns or None, "sampling")  # 0 is as fast as the server can
         parse_deadband(self.deadband or 0)
         if self.queue_size is not None and not 1 <= self.queue_size <= 100_000:
             raise taktlog.SettingError("must be from 1 to 100000", "queue_size")

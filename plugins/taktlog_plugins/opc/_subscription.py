@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import time
 
 from asyncua import ua
 
@@ -31,7 +32,8 @@ class SubscribedReader(Reader):
         super().__init__(group, session, updates, post)
         # While this is full no publish is requested, so the server's queues take the backlog.
         self._results: asyncio.Queue[ua.PublishResult] = asyncio.Queue(8)
-        self._sampling_ms = (group.sampling_ns or group.update_rate_ns) / 1e6
+        sampling_ns = group.update_rate_ns if group.sampling_ns is None else group.sampling_ns
+        self._sampling_ms = sampling_ns / 1e6
         self._monitored: dict[int, ua.IntegerId] = {}
         self._expected = 1
 
@@ -77,7 +79,7 @@ class SubscribedReader(Reader):
 
     def _request(self, at: int) -> ua.MonitoredItemCreateRequest:
         # A server's default queue holds one value, and so loses all but the last of a publish.
-        size = self.group.queue_size or min(max(100, int(_QUEUE_MS / self._sampling_ms)), 1000)
+        size = self.group.queue_size or max(100, int(_QUEUE_MS / max(self._sampling_ms, 10)))
         return ua.MonitoredItemCreateRequest(
             ua.ReadValueId(self.nodes[at], ua.IntegerId(ua.AttributeIds.Value)),
             ua.MonitoringMode.Reporting,
@@ -122,6 +124,7 @@ class SubscribedReader(Reader):
                     message = (await self._results.get()).NotificationMessage
             except TimeoutError:
                 raise taktlog.TaktlogError("a subscription has fallen silent") from None
+            self.session.published_at = time.monotonic()
             # A keep-alive carries the number of the next message, so it shows a gap too.
             gap = skipped(self._expected, message.SequenceNumber)
             lost = await self._recover(gap) if gap > 0 else 0

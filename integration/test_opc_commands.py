@@ -1,0 +1,55 @@
+"""`taktlog opc`."""
+
+import pytest
+
+import taktlog
+from integration.opc_rig import PROGRAM, command, emulated
+from tests.support import free_port
+
+
+async def test_what_browse_prints_is_a_list_that_check_reads(tmp_path, capsys):
+    async with emulated() as control:
+        await command("browse", control.url)
+        listing = capsys.readouterr().out
+        (tmp_path / "items.txt").write_text(listing)
+        await command("check", control.url, tmp_path / "items.txt")
+        assert control.sessions == 0
+    assert "\n/Channel/Spindle/actSpeed\n" in listing
+    assert "DriveVsa" not in listing and "ServerStatus" not in listing
+    assert "/Bag/State/opMode UINT Good 2" in " ".join(capsys.readouterr().out.split())
+
+
+async def test_browse_starts_at_a_node_and_stops_at_a_depth(capsys):
+    async with emulated() as control:
+        await command("browse", control.url, "/Bag")
+        assert capsys.readouterr().out.endswith("/Bag/State/opMode\n/Bag/State/readyActive\n")
+        await command("browse", control.url, "--depth", 2)
+        assert capsys.readouterr().out.endswith("# stopped at depth 2\n")
+        with pytest.raises(taktlog.InputError, match='no node "/Nothing"'):
+            await command("browse", control.url, "/Nothing")
+
+
+async def test_read_shows_every_item_before_it_fails(capsys):
+    async with emulated() as control, control.fault("garble", PROGRAM):
+        with pytest.raises(taktlog.TaktlogError, match="2 of 3 items cannot be read"):
+            await command("read", control.url, "/Typo", "nsu=urn:none;i=1", PROGRAM)
+    _, typo, foreign, program = capsys.readouterr().out.splitlines()
+    assert "BadNodeIdUnknown" in typo
+    assert 'no namespace "urn:none"' in foreign
+    assert "STRING" in program and program.endswith('Fr\ufffdser \ufffd20"')
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "kind", "message"),
+    [
+        ("opc.tcp://127.0.0.1:{port}", [], taktlog.TaktlogError, "Connection refused"),
+        ("http://127.0.0.1:{port}", [], taktlog.InputError, "URL: not an OPC UA address"),
+        ("127.0.0.1:{port}", ["--security", "Basic128"], taktlog.InputError, "--security: "),
+        ("127.0.0.1:{port}", ["--user", "me"], taktlog.InputError, "TAKTLOG_OPC_PASSWORD"),
+    ],
+)
+async def test_mistakes_get_one_clear_error(monkeypatch, url, options, kind, message):
+    monkeypatch.delenv("TAKTLOG_OPC_PASSWORD", raising=False)
+    with pytest.raises(kind, match=message) as caught:
+        await command("read", url.format(port=free_port()), PROGRAM, *options)
+    assert caught.type is kind or kind is taktlog.InputError
