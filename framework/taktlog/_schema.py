@@ -75,11 +75,13 @@ class Variable:
     SDT-LSM.
     """
 
-    name: str
+    name: str = attrs.field(converter=str)
     type: str = attrs.field(default="LREAL", converter=_spell_type)
     unit: str = attrs.field(default="", kw_only=True)
     fallback: bool | int | float | str | None = attrs.field(default=None, kw_only=True, eq=False)
-    tolerance: float | None = attrs.field(default=None, kw_only=True)
+    tolerance: float | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(float)
+    )
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.name) <= MAX_NAME_LENGTH:
@@ -120,13 +122,13 @@ def as_variables(variables: Iterable[Variable] | Mapping[str, str]) -> tuple[Var
     return tuple(variables)
 
 
-@attrs.frozen(cache_hash=True)
+@attrs.frozen(eq=False)
 class Schema:
     """A series' variables in declared order (or a mapping of name to type), and its cycle."""
 
     variables: tuple[Variable, ...] = attrs.field(converter=as_variables)
-    period_ns: int | None = None
-    every: int = 1
+    period_ns: int | None = attrs.field(default=None, converter=attrs.converters.optional(int))
+    every: int = attrs.field(default=1, converter=int)
     _by_name: dict[str, Variable] = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -136,6 +138,18 @@ class Schema:
             raise InputError(f'two variables are named "{twice}"; rename one')
         if sum(v.count or 1 for v in self.variables) > MAX_COLUMNS:
             raise InputError(f"a record holds at most {MAX_COLUMNS} values; split the series")
+
+    @functools.cached_property
+    def _text(self) -> str:
+        """Schemas are compared for every block, and may have thousands of variables."""
+        described = [(v.name, v.type, v.unit, v.tolerance) for v in self.variables]
+        return repr((described, self.period_ns, self.every))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schema) and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self._text)
 
     @property
     def names(self) -> list[str]:

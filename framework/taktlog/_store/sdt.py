@@ -53,6 +53,11 @@ class Polyline:
         return cls(positions, levels, exponent)
 
 
+def straight(values: Array, positions: Array) -> Array:
+    """What plain swinging-door compression would restore: lines between the original values."""
+    return _interpolate(positions, values[positions].astype(np.float64))
+
+
 def _segments(positions: Array) -> tuple[Array, Array]:
     """For each value but the last: its segment, and how far along that it lies."""
     lengths = np.diff(positions)
@@ -88,7 +93,7 @@ def _swing(values: list[float], rounded: list[float], tolerance: float) -> list[
     return knots
 
 
-def _fit(values: Array, positions: Array, levels: Array, tolerance: float) -> Array:
+def _fit(values: Array, positions: Array, levels: Array, tolerance: float, sweeps: int) -> Array:
     """Coordinate descent. Every second knot moves at once, since those share no segment."""
     segment, along = _segments(positions)
     segment, along = np.append(segment, segment[-1]), np.append(along, 1.0)
@@ -100,7 +105,7 @@ def _fit(values: Array, positions: Array, levels: Array, tolerance: float) -> Ar
         starts = np.flatnonzero(np.diff(knot, prepend=-1))
         weight = np.maximum(np.where(at_start, 1 - along, along), 1e-12)
         halves.append((knot[starts], starts, weight, np.add.reduceat(weight * weight, starts)))
-    for knots, starts, weight, norm in halves * _SWEEPS:
+    for knots, starts, weight, norm in halves * sweeps:
         error = values - (levels[segment] + np.diff(levels)[segment] * along)
         move = np.rint(np.add.reduceat(weight * error, starts) / norm)
         low = np.ceil(np.maximum.reduceat((error - tolerance) / weight, starts))
@@ -109,7 +114,7 @@ def _fit(values: Array, positions: Array, levels: Array, tolerance: float) -> Ar
     return levels
 
 
-def compress(values: Array, tolerance: float, least_squares: bool = True) -> Polyline | None:
+def compress(values: Array, tolerance: float) -> Polyline | None:
     """A line within `tolerance` of every value, or None where the values must stay exact."""
     exact = values.astype(np.float64)
     largest = float(np.abs(exact).max(initial=0))
@@ -126,10 +131,12 @@ def compress(values: Array, tolerance: float, least_squares: bool = True) -> Pol
     scaled, door = np.ldexp(exact, -exponent), math.ldexp(room, -exponent) * (1 - 1e-9)
     rounded = np.rint(scaled)
     positions = np.array(_swing(scaled.tolist(), rounded.tolist(), door))
-    levels = rounded[positions]
-    if least_squares:
-        levels = _fit(scaled, positions, levels, door)
-    line = Polyline(positions, levels.astype(np.int64), exponent)
+    # Knots that are far apart cost little, so they get a finer grid.
+    spare_bits = max(0, 50 - math.frexp(largest)[1] + exponent)
+    finer = min(len(values) // len(positions) // 8, 16, spare_bits)
+    scale, sweeps = 2.0**finer, _SWEEPS + finer // 2  # a sweep gains about two bits
+    levels = _fit(scaled * scale, positions, rounded[positions] * scale, door * scale, sweeps)
+    line = Polyline(positions, levels.astype(np.int64), exponent - finer)
     with np.errstate(all="ignore"):
         within = np.abs(line.restore(values.dtype).astype(np.float64) - exact).max() <= tolerance
     return line if within else None

@@ -37,13 +37,14 @@ class Trial:
 
     def add(self, values: Array) -> None:
         self.original += len(values)
-        line = sdt.compress(values, self.tolerance, least_squares=False)
         fit = sdt.compress(values, self.tolerance)
         self.stored += len(fit.positions) if fit else len(values)
-        if line and fit:
+        if fit:
             exact = values.astype(np.float64)
             error = fit.restore(values.dtype) - exact
-            self._line_squares += float(np.square(line.restore(values.dtype) - exact).sum())
+            self._line_squares += float(
+                np.square(sdt.straight(values, fit.positions) - exact).sum()
+            )
             self._fit_squares += float(np.square(error).sum())
             self.largest = max(self.largest, float(np.abs(error).max()))
 

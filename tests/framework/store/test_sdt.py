@@ -32,11 +32,11 @@ def test_no_restored_value_is_further_than_the_tolerance(values, tolerance):
 @pytest.mark.parametrize("seed", range(4))
 def test_least_squares_beats_lines_between_the_same_knots(tolerance, seed):
     values = wave(seed=seed)
-    line, fit = (sdt.compress(values, tolerance, flag) for flag in (False, True))
-    errors = [np.abs(each.restore(values.dtype) - values) for each in (line, fit)]
-    assert np.array_equal(line.positions, fit.positions)
-    assert max(errors[0].max(), errors[1].max()) <= tolerance
-    assert np.square(errors[1]).mean() < np.square(errors[0]).mean()
+    fit = sdt.compress(values, tolerance)
+    line = np.interp(np.arange(len(values)), fit.positions, values[fit.positions])
+    errors = fit.restore(values.dtype) - values
+    assert np.abs(errors).max() <= tolerance
+    assert np.square(errors).mean() < np.square(line - values).mean()
 
 
 def lossy(values, first=0):
