@@ -1,0 +1,1 @@
+"""Predicts signals from what followed similar stretches of their history."""
