@@ -279,6 +279,20 @@ async def test_a_reply_that_nobody_asked_for_is_an_error_and_reaches_no_input(au
     assert {update["0.di"] for update in bus.port.updates} == {None, 0}
 
 
+async def test_a_reply_to_another_command_shifts_no_input(autojump_clock):
+    async with (
+        rig("0:E 2:A", rack={"reply_delay_ns": 5_000_000}) as bus,
+        bus.line.end().listen(REMOTE_IO) as vandal,
+    ):
+        while (await vandal.receive())[3:5] != b"\xff\x01":
+            pass
+        await vandal.send(REMOTE_IO.wrap(bytes.fromhex("5200 0909 0001")))
+        await bus.scans(3)
+        assert (bus.port.counters["stray_replies"], bus.port.counters["late_replies"]) == (1, 1)
+    for name in ("0.ai0", "2.di"):
+        assert {update.get(name) for update in bus.port.updates} == {None, 0}
+
+
 async def test_no_error_in_one_bit_time_on_the_line_gives_a_wrong_output(autojump_clock):
     """Errors in the outer flags are harmless: that is why there are three."""
     limits = {"max_missing": 99, "max_errors": 999, "timeout": "2ms", "quiet": "1ms"}
@@ -340,7 +354,6 @@ async def test_a_noisy_line_puts_no_wrong_value_on_either_side(exchanges, noise,
     units = [Witness(station) for station in range(8)]
     async with rig(units, line=line, port=port, scan_period="0s", **limits):
         await wait_until(lambda: port.counters.get("scans", 0) * 8 >= exchanges, 600)
-    print(port.counters, line.counters)
     assert not port.alarms
     for kind in ("missing_replies", "damaged_replies", "refused_frames"):
         assert port.counters[kind] > exchanges / 1000

@@ -77,7 +77,7 @@ class Master:
         listed = [station.number for station in self._stations]
         others = [n for n in STATIONS if n not in listed and settings.other_units == "alarm"]
         while True:
-            alarm = compare(settings, await wire.identify(listed))
+            alarm = compare(settings, await wire.identify(listed, needed=True))
             if alarm is None and others and await wire.anybody_at(others):
                 alarm = compare(settings, await wire.identify(others))
             if alarm and (alarm.cause == "mismatch" or not self._powering_on):

@@ -1,3 +1,4 @@
+import importlib
 from collections.abc import Sequence
 from typing import Literal
 
@@ -102,6 +103,9 @@ class Rio(taktlog.Source):
 
     def outputs(self) -> Sequence[taktlog.Variable]:
         return [*self._variables(outputs=True), taktlog.Variable(RESET, "BOOL")]
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.rio._master")  # before the first cycle
 
     async def run(self, port: taktlog.Port) -> None:
         from taktlog_plugins.rio._master import Master

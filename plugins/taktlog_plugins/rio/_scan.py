@@ -71,16 +71,18 @@ class Scanner:
         for station in self._stations:
             limits.sending(station.number, trio.current_time())
             answer = await wire.exchange(ONLINE + station.number, station.request(outputs))
+            if not isinstance(answer, Failure) and not station.fits(answer):
+                answer = Failure.STRAY
+                wire.keep_quiet()
             if isinstance(answer, Failure):
                 self._fail(station, answer)
-            elif station.fits(answer):
+            else:
                 limits.answered(station.number)
                 replies[station] = answer
-            else:
-                self._fail(station, Failure.DAMAGED)
             if not await wire.clear():
-                replies.clear()
-                self._fail(station, Failure.STRAY)
+                self._fail(station, answer := Failure.STRAY)
+            if answer is Failure.STRAY:
+                replies.clear()  # they may be shifted by a station
         return replies
 
     def _take(self, replies: Mapping[Station, int]) -> dict[str, Any]:

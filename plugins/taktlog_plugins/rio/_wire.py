@@ -55,11 +55,16 @@ class Wire:
                 if heard is not None and answer is Failure.MISSING:
                     answer, waiting.relative_deadline = heard, self._quiet
         # If it was this process that the host held up, the reply is waiting.
-        if waiting_answers := self._drain():
-            return waiting_answers[0] if len(waiting_answers) == 1 else Failure.STRAY
-        if answer is Failure.MISSING:
-            self._quiet_until = trio.current_time() + self._quiet
-        return answer
+        arrived = self._drain()
+        if len(arrived) == 1:
+            return arrived[0]
+        if arrived or answer is Failure.MISSING:
+            self.keep_quiet()
+        return Failure.STRAY if arrived else answer
+
+    def keep_quiet(self) -> None:
+        """A reply may still be on its way, so let the next `clear` wait for it."""
+        self._quiet_until = trio.current_time() + self._quiet
 
     def _drain(self) -> list[Answer]:
         answers: list[Answer] = []
@@ -84,15 +89,18 @@ class Wire:
         """Empty the line. False if it held a reply that nothing explains: others may be shifted."""
         stray = self._quiet_until is None and bool(self._drain())
         if stray:
-            self._quiet_until = trio.current_time() + self._quiet
+            self.keep_quiet()
         if self._quiet_until is not None:
             for _ in range(await self._listen(self._quiet_until)):
                 self._count("late_replies")
             self._quiet_until = None
         return not stray
 
-    async def identify(self, stations: Iterable[int]) -> dict[int, Answer]:
-        """One scan in offline status mode. An error is tried again; silence is not."""
+    async def identify(self, stations: Iterable[int], needed: bool = False) -> dict[int, Answer]:
+        """One scan in offline status mode. An error is tried again; silence is not.
+
+        If all stations are `needed`, it ends at the first silent one.
+        """
         answers: dict[int, Answer] = {}
         await self.clear()
         for station in stations:
@@ -101,6 +109,8 @@ class Wire:
                 answers[station] = answer = answer if await self.clear() else Failure.STRAY
                 if answer is Failure.MISSING or not isinstance(answer, Failure):
                     break
+            if needed and answers[station] is Failure.MISSING:
+                break
         return answers
 
     async def anybody_at(self, stations: Iterable[int]) -> bool:
