@@ -208,6 +208,16 @@ async def test_the_capture_of_a_series_that_a_crash_took_is_kept(store, out):
     assert (spans(out), notes(out)[0]["complete"]) == ([(90, 102)], False)
 
 
+async def test_a_window_in_which_the_recorder_crashed_is_incomplete(store, out):
+    stored(store, spiky(0, 103, 100))
+    async with running(build(out), store) as (_, crash):
+        await wait_until(lambda: copied(out) == 103)
+        crash()
+    later = taktlog.Batch.of(SCHEMA, {"x": [1]}, time_ns=[900 * MS], index=103, cycle=[0])
+    await build(out).run(feed_of(stored(store, later)))
+    assert (spans(out), notes(out)[0]["complete"]) == ([(90, 102)], False)
+
+
 async def test_a_state_of_version_1_still_opens(store, out):
     series = stored(store, spiky(0, 200, 100))
     state = json.loads(

@@ -40,7 +40,10 @@ class Copy:
         self, series: taktlog.Series, window: Window, writer: taktlog.SeriesWriter
     ) -> None:
         self._series, self._window, self.writer = series, window, writer
-        self._index = max(window.first_index, writer.next_index)
+        self._index = max(
+            window.first_index, writer.next_index - 1
+        )  # the last again, for its cycle
+        self._cycle = -1
         self._beyond_ns: int | None = None
         self.losses = taktlog.Reporter()
 
@@ -65,6 +68,9 @@ class Copy:
             outside = (batch.time_ns > window.end_ns) | (batch.time_ns < window.start_ns)
             outside &= batch.index > (-1 if window.anchor is None else window.anchor)
             count = int(outside.argmax()) if outside.any() else len(batch)
+            cycles = np.append(self._cycle, batch.cycle[: count + 1])
+            window.complete &= bool((np.diff(cycles) >= 0).all())  # else a new run began in it
+            self._cycle = int(cycles[-1])
             if count:
                 await trio.to_thread.run_sync(
                     _folders.append, self.writer, batch.take(slice(count))
