@@ -81,10 +81,12 @@ def check(file: File, scan: Scan = "50ms") -> None:
 @app.command()
 def edit(
     file: File,
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where.")] = "127.0.0.1:8151",
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to serve.")
+    ] = "127.0.0.1:8151",
     token: Annotated[
         str | None,
-        typer.Option(envvar="TAKTLOG_TOKEN", metavar="TEXT", help="Needed beyond loopback."),
+        typer.Option(envvar="TAKTLOG_VIEWER_TOKEN", metavar="TEXT", help="Needed beyond loopback."),
     ] = None,
 ) -> None:
     """Open a cell file in the browser, or start a new one."""

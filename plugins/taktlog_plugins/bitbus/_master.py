@@ -23,6 +23,7 @@ from taktlog_plugins.bitbus.errors import NoAnswer, OutcomeUnknown, Refused
 _REFUSALS = {error.code: error for error in Refused.__subclasses__()}
 _RESTART_SECONDS = 2  # assumed: the longest that a node is deaf after a reset
 _EAGER_POLLS, _POLL_SECONDS = 3, 0.001
+_MAX_DRAINED = 2048
 _BITS_PER_BYTE = 10  # at worst, with zero insertion
 
 
@@ -197,6 +198,8 @@ class Master:
         began = trio.current_time()
         try:
             station.inbox.clear()
+            if not station.connected:
+                self._drain()
             self.frames += 1
             await self._link.send(SDLC.wrap(station.frame()))
             event = IGNORED
@@ -214,6 +217,13 @@ class Master:
         if event is RETRY:
             self.reporter.count("retries")
         return event
+
+    def _drain(self) -> None:
+        """Numbers start again on a new link, so what is left of an old one could pass as new."""
+        for _ in range(_MAX_DRAINED):
+            if self._link.poll() is None:
+                break
+            self.reporter.count("ignored_frames")
 
     def _hear(self, station: _Station, frame: bytes) -> Event:
         try:
