@@ -51,8 +51,8 @@ def compare(path, store, rows, columns):
     megabytes, ratio = path.stat().st_size / 1e6, times["peer"] / times["ours"]
     report(
         f"import of {rows:,} rows of {columns} signals, stored and synced",
-        f"{megabytes / times['ours']:.0f} MB/s; pyarrow reads {megabytes / times['peer']:.0f} MB/s; "
-        f"ratio {ratio:.2f}",
+        f"{megabytes / times['ours']:.0f} MB/s; "
+        f"pyarrow reads {megabytes / times['peer']:.0f} MB/s; ratio {ratio:.2f}",
         "at least 0.5",
         ratio >= 0.5,
     )

@@ -1,6 +1,7 @@
 """Columns that hold each row's time, read as nanoseconds."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -146,7 +147,7 @@ class NumberClock(Clock):
 
     def _from_digits(self, cells: pa.Array, chunk: Chunk) -> Array:
         """A double has too few digits for nanoseconds since 1970."""
-        tidy = self._column.spelling().tidy(cells, self._column.missing.copy())
+        tidy = self._column.spelling().read(cells, Counter())[1]
         scale = len(str(self._unit_ns)) - 1
         try:
             decimals = pc.cast(tidy, pa.decimal128(38, scale), safe=False)
@@ -162,7 +163,8 @@ class TextClock(Clock):
         super().__init__(sheet, [*columns, *filter(None, [fraction])])
         self._parts, self._fraction, findings = columns, fraction, sheet.findings
         first = sheet.texts(columns[0], 1)
-        self.absolute = not (first and words.CLOCK_ONLY.fullmatch(first[0]))
+        relative = words.CLOCK_ONLY, words.DURATION
+        self.absolute = not any(form.fullmatch(text) for form in relative for text in first)
         findings.detected["time"] = f"time in {self.name}"
         self._order: str | None = findings.options.date_order
         if self.absolute and not self._order:

@@ -1,5 +1,6 @@
 """A column's type: evidence from its cells, the verdict, and the cells as values of that type."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Collection
 
@@ -79,7 +80,7 @@ class Column:
 
     def _holding(self, cells: pa.Array, mark: str) -> set[str]:
         missing = Counter[str]()
-        found = numbers.parse(self.spelling(mark).tidy(cells, missing))
+        found = self.spelling(mark).read(cells, missing)[0]
         self._numbers |= len(found.present) > 0
         self.empty &= not (self._numbers or missing.keys() - self._findings.options.absent)
         return numbers.holding(numbers.as_integers(found) if self._wants_integers else found)
@@ -140,9 +141,11 @@ class Column:
         dtype = CODES[self.type]
         if self.type == "STRING":
             return self._texts(cells, line_of)
+        if self.type == "BOOL" and cells.type == pa.string() and not self._findings.options.absent:
+            with contextlib.suppress(pa.ArrowInvalid):
+                cells = cells.cast(pa.bool_())
         if cells.type == pa.string():
-            tidy = self.spelling().tidy(cells, self.missing)
-            found = numbers.parse(tidy)
+            found, tidy = self.spelling().read(cells, self.missing)
         elif cells.type == pa.from_numpy_dtype(dtype):
             return self._expected(to_values(cells, dtype))
         else:

@@ -14,6 +14,7 @@ from taktlog._errors import InputError
 from taktlog._tables import words
 from taktlog._tables.grid import to_values
 from taktlog._tables.options import quote
+from taktlog._units import parse_duration
 
 SECOND_NS = 10**9
 DAY_NS = 86_400 * SECOND_NS
@@ -116,6 +117,8 @@ def parse(cells: pa.Array, order: str | None, dated: bool) -> Stamps:
         else:
             zoned = np.full(count, bool(iso[1]))
             return Stamps(to_values(moments, "q").values, np.zeros(count, np.int64), zoned)
+    if not dated and words.DURATION.fullmatch(first):
+        return Stamps(_durations(cells), np.zeros(count, np.int64), np.zeros(count, bool))
     parts = split(cells)
     hour, minute, second = (_integers(parts.field(name)) for name in ("hour", "minute", "second"))
     fraction = _integers(pc.utf8_rpad(parts.field("fraction"), 9, "0"))
@@ -142,10 +145,19 @@ def _integers(digits: pa.Array) -> Array:
     return to_values(pc.utf8_lpad(digits, 1, "0").cast(pa.int64()), "q").values
 
 
-def year_in(rest: str) -> str:
-    """The year that follows the time in "Mon Mar 2 08:00:00 2026"."""
-    match = _REST.fullmatch(rest)
-    return (match and match[3]) or ""
+def _durations(cells: pa.Array) -> Array:
+    """Times such as "T#1m30s" and "250 ms"."""
+    found = []
+    for row, text in enumerate(cells.to_pylist()):
+        amounts = words.AMOUNT.findall(text.replace(",", "."))
+        try:
+            size_ns = sum(parse_duration(number + unit) for number, unit in amounts)
+        except InputError:
+            raise NoTime(row) from None
+        if not words.DURATION.fullmatch(text) or size_ns >= 2**62:
+            raise NoTime(row)
+        found.append(-size_ns if "-" in text else size_ns)
+    return np.array(found, np.int64)
 
 
 def _surroundings(text: str, order: str | None, dated: bool) -> tuple[int, ...] | None:
@@ -154,11 +166,10 @@ def _surroundings(text: str, order: str | None, dated: bool) -> tuple[int, ...] 
     match = _REST.fullmatch(rest)
     if not match:
         return None
-    days = days_of(date, order, year_in(rest)) if dated else 0
+    elapsed = re.fullmatch(r"\w+#|(?:(\d{1,4}) days?,? )?", date)
+    days = days_of(date, order, match[3] or "") if dated else elapsed and int(elapsed[1] or 0)
     offset = parse_offset(match[2])
     if days is None or (match[2] and offset is None and not match[2].isalpha()):
-        return None
-    if not dated and not re.fullmatch(r"(\w+#)?", date):
         return None
     return 1, days, " ap".index((match[1] or " ").lower()), offset or 0, offset is not None
 

@@ -3,7 +3,6 @@
 import csv
 import functools
 import itertools
-import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -15,10 +14,9 @@ from taktlog._tables import headings, shapes
 from taktlog._tables.grid import Chunk, Grid, to_values, whole
 from taktlog._tables.headings import Heading
 from taktlog._tables.options import SEPARATORS, Findings, counted
-from taktlog._tables.pieces import Piece, count_bytes, pieces
+from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, pieces
 from taktlog._tables.sieve import Layout, Sieve
 
-_OWN_HEADER = re.compile(rb"index([,;])time\1time_ns\1cycle(\1|\r?\n)")
 _SEPARATOR_NAMES = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
 
 
@@ -26,7 +24,7 @@ class Delimited(Grid):
     def __init__(self, head: Piece, findings: Findings) -> None:
         self._findings = findings
         options = findings.options
-        own = _OWN_HEADER.match(head.data)
+        own = OWN_HEADER.match(head.data)
         if own and not (options.header is not None or options.lines or options.separator):
             self._layout = self._read_own_header(head.data, own[1].decode())
         else:
@@ -149,7 +147,7 @@ class Delimited(Grid):
         probe = columns[self._layout.valued[0]]
         if probe.null_count and columns[0].type == pa.string() and probe is not columns[0]:
             return False
-        if probe.type != pa.string():
+        if probe.type != pa.string() or _all_start_with_digits(probe):
             return True
         plain = pc.match_substring_regex(
             probe, r"(?i)^\s*([-+.]*\d|true|false|nan|-?inf|\S+ .*\d:)"
@@ -167,6 +165,14 @@ class Delimited(Grid):
 
 def _texts(cells: tuple[str, ...]) -> pa.Array:
     return pa.array([cell or None for cell in cells], pa.string())
+
+
+def _all_start_with_digits(cells: pa.Array) -> bool:
+    if cells.null_count:
+        return False
+    _, offsets, data = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32, cells.offset + len(cells))[cells.offset :]
+    return bool(np.frombuffer(data, np.uint8)[starts].tobytes().isdigit())
 
 
 def _may_be_rounded(doubles: pa.Array) -> bool:

@@ -28,7 +28,9 @@ class Heading:
 
 
 def tidy_name(name: str) -> str:
-    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*", " ", name.strip()))
+    """On one line, and with its accents as a keyboard types them."""
+    name = " ".join(filter(None, (line.strip() for line in name.split("\n"))))
+    return unicodedata.normalize("NFC", name) if any(map(unicodedata.combining, name)) else name
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -126,7 +128,10 @@ def plain_headings(body: Body, head: bytes, findings: Findings) -> list[Heading]
     else:
         _require_no_header(body, findings)
         return []
-    units = next((r for r in others if r is not names and _has_units(r, names)), None)
+    nearest = sorted(others, key=lambda row: abs(row.line - names.line))
+    units = next((r for r in nearest if r is not names and _has_units(r, names)), None)
+    if not given:
+        names = _completed(names, [row for row in others if row is not units])
     roles = {"names": names, "types": types, "units": units}
     findings.detected["header"] = ", ".join(f"{k} in line {r.line}" for k, r in roles.items() if r)
     unused = [r for r in body.above if r.line > names.line and r not in (types, units)]
@@ -137,6 +142,15 @@ def plain_headings(body: Body, head: bytes, findings: Findings) -> list[Heading]
         )
     cells = [_cells(row, body, head, findings, row is names) for row in roles.values()]
     return [_heading(*column) for column in itertools.zip_longest(*cells, fillvalue="")]
+
+
+def _completed(names: Row, others: list[Row]) -> Row:
+    """Some loggers title the time in one line, and the channels in the next."""
+    for row in others:
+        if row.line == names.line + 1 and not row.cells[0] and not row.is_units:
+            pairs = itertools.zip_longest(names.cells, row.cells, fillvalue="")
+            return as_row(names.line, [a if a.strip("0123456789") else b or a for a, b in pairs])
+    return names
 
 
 def _heading(name: str, type_: str, unit: str) -> Heading:
@@ -155,8 +169,9 @@ def _heading(name: str, type_: str, unit: str) -> Heading:
 
 def _has_types(row: Row) -> bool:
     found = sum(words.declared_type(cell) is not None for cell in row.cells)
-    keyed = _TYPE_KEYS.fullmatch(row.cells[0])
-    return found > 0 and (keyed is not None or 2 * found >= len(row.filled))
+    keyed = _TYPE_KEYS.fullmatch(row.cells[0]) is not None
+    shouted = row.cells[-1].isupper()
+    return found > 0 and (keyed or 2 * found + shouted > len(row.filled))
 
 
 def _has_units(row: Row, names: Row | None = None) -> bool:

@@ -18,7 +18,7 @@ from taktlog._tables.numbers import Misfit
 from taktlog._tables.options import Findings, Options
 from taktlog._tables.reader import Reader
 
-_MAX_HELD_TEXT = 2**25
+_MAX_HELD = 12  # chunks; only rows of long texts take so many to fill a block
 
 
 @attrs.frozen
@@ -113,16 +113,11 @@ def _blocks(batches: Iterable[Batch]) -> Iterator[Batch]:
             held, batch = [], batch.take(slice(room, None))
         if len(batch):
             held.append(batch)
-        if sum(map(_text_size, held)) > _MAX_HELD_TEXT:
+        if len(held) >= _MAX_HELD:
             yield Batch.concat(held)
             held = []
     if held:
         yield Batch.concat(held)
-
-
-def _text_size(batch: Batch) -> int:
-    texts = (values for values in batch.values.values() if values.dtype == object)
-    return sum(sum(map(len, set(values.flat))) for values in texts)
 
 
 @contextlib.contextmanager

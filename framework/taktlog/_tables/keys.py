@@ -36,7 +36,7 @@ class End:
         return end
 
     def move_past(self, batch: Batch) -> None:
-        times = [*filter(None, [self.time_ns]), *batch.time_ns[-2:].tolist()]
+        times = [t for t in (self.time_ns, *batch.time_ns[-2:].tolist()) if t is not None]
         self.next_index, self.time_ns = batch.end_index, times[-1]
         if batch.schema.period_ns:
             self.step_ns = batch.schema.period_ns * batch.schema.every

@@ -1,5 +1,6 @@
 """Cells of text as numbers, exactly, in the ways that people and programs write them."""
 
+import contextlib
 import re
 import unicodedata
 from collections import Counter
@@ -11,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from taktlog._batch import Array
 from taktlog._schema import CODES
 from taktlog._tables import words
 from taktlog._tables.grid import Values, to_values
 
 _INTEGERS = {n: np.iinfo(code) for n, code in CODES.items() if np.dtype(code).kind in "iu"}
-_SIGNED = re.compile(r"- *(.+)|(.+\d)-|\((.+)\)|\+? *(?P<positive>.+)")
+_SIGNED = re.compile(r"- *(.+)|(.*\d)-|\((.+)\)|\+? *(?P<positive>.+)")
 _BASES = {"0x": 16, "16#": 16, "8#": 8, "2#": 2}
 _NOT_FINITE = {"∞": "inf", "1.#inf": "inf", "1.#ind": "nan", "1.#qnan": "nan", "nan(ind)": "nan"}
 _NOT_FINITE |= {"inf": "inf", "infinity": "inf", "nan": "nan"}
@@ -45,11 +47,18 @@ class Spelling:
     exact: bool
     absent: Collection[str]
 
-    def tidy(self, cells: pa.Array, missing: Counter[str]) -> pa.Array:
-        """The cells as Arrow reads numbers. Counts the words in place of one in `missing`."""
-        data = cells.buffers()[2]
-        if not self.absent and not self.exact and (not data or data.to_pybytes().isdigit()):
-            return cells
+    def read(self, cells: pa.Array, missing: Counter[str]) -> tuple[Values, pa.Array]:
+        """The numbers, and the cells as Arrow reads them. `missing` counts words such as "n/a"."""
+        others = _without_digits(cells)
+        plain = b"-" + self.mark.encode() + b"eE+" * (b"e" in others.lower())
+        if not (self.absent or self.exact or others.translate(None, plain)):
+            with contextlib.suppress(Misfit):
+                tidy = pc.replace_substring(cells, ",", ".") if b"," in others else cells
+                return _parse(tidy), tidy
+        tidy = self._tidy(cells, missing)
+        return _parse(tidy), tidy
+
+    def _tidy(self, cells: pa.Array, missing: Counter[str]) -> pa.Array:
         odd = pc.invert(pc.match_substring_regex(cells, self._plain))
         if self.absent:
             odd = pc.or_(odd, pc.is_in(cells, pa.array(self.absent, pa.string())))
@@ -107,11 +116,17 @@ class Spelling:
         return _NOT_FINITE.get(text.rstrip("0"))
 
 
-def parse(tidy: pa.Array) -> Values:
+def _without_digits(cells: pa.Array) -> bytes:
+    _, offsets, data = cells.buffers()
+    if not data:
+        return b""
+    start, end = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
+    return bytes(data[start:end]).translate(None, b"0123456789")
+
+
+def _parse(tidy: pa.Array) -> Values:
     """Booleans, 64-bit integers or doubles: the first that keeps every cell's value."""
-    data = (
-        tidy.buffers()[2].to_pybytes().translate(None, b"0123456789") if tidy.buffers()[2] else b""
-    )
+    data = _without_digits(tidy)
     attempts = [(pa.float64(), "d")]
     if b"true" in data or b"false" in data:
         attempts = [(pa.bool_(), "?")]
@@ -128,7 +143,7 @@ def parse(tidy: pa.Array) -> Values:
                 if text.lstrip("-").isdigit() and not _survives_double(text):
                     raise Misfit(text)
         return numbers
-    raise Misfit(tidy.filter(pc.match_substring_regex(tidy, "true|false"))[0].as_py())
+    raise Misfit("true" if b"true" in data else "false")
 
 
 def _any(cells: pa.Array, pattern: str) -> bool:
@@ -151,10 +166,15 @@ def holding(numbers: Values) -> set[str]:
         return {"LREAL"} if ((sizes > 3.4028236e38) & (sizes < np.inf)).any() else {"LREAL", "REAL"}
     low, high = int(present.min()), int(present.max())
     types = {name for name, limits in _INTEGERS.items() if limits.min <= low and high <= limits.max}
-    large = present[(present >= 2**53) | (present <= -(2**53))] if max(high, -low) >= 2**53 else ()
-    if all(_survives_double(str(number)) for number in large):
+    if max(high, -low) <= 2**53 or _are_doubles(present):
         types |= {"LREAL", "REAL"}
     return types | ({"BOOL"} if 0 <= low <= high <= 1 else set())
+
+
+def _are_doubles(integers: Array) -> bool:
+    doubles = integers.astype(np.float64)
+    within = doubles.max() < np.iinfo(integers.dtype).max
+    return bool(within and np.array_equal(doubles.astype(integers.dtype), integers))
 
 
 def as_integers(numbers: Values) -> Values:

@@ -20,6 +20,8 @@ HEAD_BYTES = 2**17
 HEAD_LINES = 100
 READ_SIZES = (HEAD_BYTES, 2**21, 2**23)  # the last repeats
 MAX_LINE_BYTES = 2**24
+OWN_HEADER = re.compile(rb"index([,;])time\1time_ns\1cycle(\1|\r?\n)")
+_KANJI = rb"[\x81-\x9f]"
 _PACKED: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh91AY": ("bzip2", bz2.open),
@@ -41,7 +43,9 @@ class Piece(NamedTuple):
 
 def count_bytes(data: bytes, byte: bytes) -> int:
     """As `bytes.count`, but faster, and other threads can run meanwhile."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte))) if byte in data else 0
+    codes = np.frombuffer(data if byte in data else b"", np.uint8)
+    parts = (codes[start : start + 2**19] for start in range(0, len(codes), 2**19))
+    return sum(int(np.count_nonzero(part == ord(byte))) for part in parts)
 
 
 def pieces(findings: Findings) -> Iterator[Piece]:
@@ -99,7 +103,7 @@ def _blocks(findings: Findings) -> Iterator[tuple[bytes, bool, int]]:
 
 
 def _require_text(head: bytes, findings: Findings) -> None:
-    if head.startswith((b"PK\x03\x04", "\xd0\xcf\x11".encode())):
+    if head.startswith(b"PK\x03\x04"):
         raise findings.refusal("it is a workbook or a zip archive; save or unpack it as CSV")
     head = head[:HEAD_BYTES].rstrip(_PADDING)
     if len(head) - len(head.translate(None, _CONTROLS)) > 8 + len(head) // 50:
@@ -134,13 +138,12 @@ class _Decoder:
                 ) from None
         if not self._started:
             self._started, data = True, data.removeprefix(codecs.BOM_UTF8)
-            self._old_line_ends = re.search(rb"\r[^\n]", data) is not None
+            # In taktlog's own files, a lone carriage return is part of a text.
+            own = OWN_HEADER.match(data) and b"\n" in data
+            self._old_line_ends = not own and re.search(rb"\r[^\n]", data) is not None
         return self._mend_line_ends(data, last) if self._old_line_ends else data
 
     def _mend_line_ends(self, data: bytes, last: bool) -> bytes:
-        # A line of taktlog's own may have a carriage return inside a text.
-        if not self._held and not re.search(rb"\r\r\n|\A[^\n]*\r[^\n]", data) and b"\n" in data:
-            return data
         data = self._held + data
         end = len(data) if last else len(data.rstrip(b"\r"))
         self._held = data[end:]
@@ -155,14 +158,22 @@ class _Decoder:
         if encoding.startswith("utf"):
             return
         _require_text(sample.decode("latin-1").encode(), self._findings)
-        # Western words never have so many accents in a row, and no code page makes up UTF-8.
-        doubt = rb"[\xc0-\xff]{4}|[\x80-\xff]{6}|[\xc2\xc3][\x80-\xbf]"
-        if encoding != "cp932" and (odd := re.search(doubt, sample)):
+        if odd := _in_doubt(sample, encoding):
             raise self._findings.refusal(
-                "the text is not all UTF-8, Windows-1252 or Shift-JIS; name its encoding, as in "
-                "--encoding cp1251",
+                "the text is not plainly UTF-8, Windows-1252 or Shift-JIS; mend it, or name its "
+                "encoding, as in --encoding gbk",
                 line + data.count(b"\n", 0, start + odd.start()),
             )
         self._findings.warnings["encoding"] = (
             f"the text is not UTF-8; read as {self._name} (--encoding)"
         )
+
+
+def _in_doubt(sample: bytes, encoding: str) -> re.Match[bytes] | None:
+    """The first bytes that look like another encoding than the guess."""
+    if encoding != "cp932":
+        # Western words never have so many accents in a row, nor pairs that make up UTF-8.
+        return re.search(rb"[\xc0-\xff]{4}|[\x80-\xff]{6}|[\xc2\xc3][\x80-\xbf]", sample)
+    # Chinese and Korean come in pairs of high bytes, and lack those of the common kanji.
+    paired = all(len(run) % 2 == 0 for run in re.findall(rb"[\x80-\xff]+", sample))
+    return re.search(rb"[\xa1-\xff]", sample) if paired and not re.search(_KANJI, sample) else None

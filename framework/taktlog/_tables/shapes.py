@@ -1,6 +1,7 @@
 """Finding the table in the first lines of a text file: its separator, first row and header."""
 
 import csv
+import functools
 import io
 import re
 from collections import Counter
@@ -13,8 +14,10 @@ from taktlog._tables import words
 from taktlog._tables.options import SEPARATORS, Findings
 
 ONE_COLUMN = "\x1f"  # a separator that no file has
+_WEAK = " ", ":", ONE_COLUMN  # these count only where no other separator gives a table
 MAX_TITLE_LINES = 2000
 _LOOKED_AT = 64  # columns; more would only cost time
+_ENOUGH_CELLS = 1500
 _PADDING = " \t\0\xa0\u3000\ufeff"
 VALUE, TEXT, EMPTY = "v", "t", " "
 
@@ -41,7 +44,11 @@ class Row(NamedTuple):
         first = self.cells[0] if self.cells else ""
         if self.shape[:1] == TEXT and first.startswith(("#", "//")):
             return first in ("#", "//") or VALUE not in self.shape
-        return re.fullmatch(r"[-=+:]{4,}", "".join(self.cells)) is not None
+        return VALUE not in self.shape and bool(re.fullmatch(r"[-=+:]{4,}", "".join(self.cells)))
+
+    @property
+    def is_units(self) -> bool:
+        return all(words.is_unit(cell) for cell in self.cells if cell)
 
     @property
     def names_a_time(self) -> bool:
@@ -50,6 +57,8 @@ class Row(NamedTuple):
 
 
 def kind_of(cell: str) -> str:
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
+        return VALUE
     if not cell or words.NO_NUMBER.fullmatch(cell):
         return EMPTY
     return VALUE if len(cell) < 400 and words.VALUE.fullmatch(cell) else TEXT
@@ -101,7 +110,9 @@ class Body:
         if self.aligned:
             return TEXT in row.shape and count >= self.width - 1 and count > 1
         covers = len(row.cells) > self.filled[-1] and 2 * count >= len(self.filled)
-        return covers or count == len(self.filled)
+        return (
+            covers or count == len(self.filled) or (len(row.cells) == self.width and row.is_units)
+        )
 
     @property
     def header_rows(self) -> list[Row]:
@@ -116,7 +127,10 @@ class Body:
                 break
         return found
 
-    @property
+    def _hides_names(self, row: Row) -> bool:
+        return self.separator == ONE_COLUMN and re.search(r"[,;\t]\S", row.cells[0]) is not None
+
+    @functools.cached_property
     def merit(self) -> tuple[float, ...]:
         typical = [row for row in self.rows[:200] if len(row.cells) == self.width]
         typical = typical or self.rows[:1]
@@ -128,12 +142,17 @@ class Body:
         )
         total = sum(len(cell) + 1 for row in typical for cell in row.cells[:_LOOKED_AT] if cell)
         share = in_values / max(total, 1)
-        weak = self.separator in (" ", ":", ONE_COLUMN)
+        weak = self.separator in _WEAK
         widest = max(self.width, len(self.rows[0].cells)) + weak
         lettered = (r for r in self.header_rows if any(map(str.isalpha, "".join(r.cells))))
-        named = any(row.reach <= widest for row in lettered)
+        named = any(row.reach <= widest and not self._hides_names(row) for row in lettered)
         cut_up = any(re.fullmatch(r"\d+[\t;][-\d\t;]*", cell) for cell in typical[0].cells)
-        plausible = not weak or share > (0.8 if self.width == 1 else 0.1)
+        plausible = not weak or share > 0.1
+        if self.width == 1:  # mostly numbers, or words that repeat
+            cells = [row.cells[0] for row in typical]
+            numbers = sum(row.shape == VALUE for row in typical)
+            repeats = len(set(cells)) < len(cells) and all(map(str.isidentifier, cells))
+            plausible = 2 * numbers > len(cells) or repeats
         return plausible, share > 0, not cut_up, named, not weak, round(share, 1)
 
 
@@ -144,10 +163,14 @@ def find_body(head: bytes, findings: Findings) -> Body:
     head = b"\n".join(head.split(b"\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]) + b"\n"
     present = head + b" " * (b"\t\t" in head)
     marks = [given] if given else [s for s in SEPARATORS.values() if s.encode() in present]
-    bodies = [body for mark in marks if (body := _try(head, mark, mark == " ", findings))]
-    bodies = [body for body in bodies if body.width > 1 or given]
-    if not given and (single := _try(head, ONE_COLUMN, False, findings)):
-        bodies.append(single)
+    bodies: list[Body] = []
+    for mark in marks if given else [*marks, ONE_COLUMN]:
+        settled = any(all(body.merit[:-1]) for body in bodies)
+        if settled and mark in _WEAK and not (mark == " " and b"\t\t" in head):
+            break
+        body = _try(head, mark, mark == " ", findings)
+        if body and (body.width > 1 or mark in (given, ONE_COLUMN)):
+            bodies.append(body)
     if not bodies:
         raise findings.refusal("it holds no rows of data; check the file, or --header and --lines")
     best = max(bodies, key=lambda body: body.merit)
@@ -169,12 +192,11 @@ def unaligned(head: bytes, body: Body, findings: Findings) -> Body:
 
 def _try(head: bytes, separator: str, aligned: bool, findings: Findings) -> Body | None:
     options = findings.options
+    floor = max(options.first_line, (options.header or 0) + 1)
     try:
-        lines = split((squeeze(head) if aligned else head).decode(), separator, 1)
-        rows = [row for line, cells in lines if any((row := as_row(line, cells)).cells)]
+        rows = list(_first_rows((squeeze(head) if aligned else head).decode(), separator, floor))
     except csv.Error:
         return None
-    floor = max(options.first_line, (options.header or 0) + 1)
     within = [row for row in rows if floor <= row.line <= (options.last_line or row.line)]
     if not within:
         return None
@@ -197,6 +219,18 @@ def _try(head: bytes, separator: str, aligned: bool, findings: Findings) -> Body
             if len(bodies) == 3 or not valued:
                 break
     return bodies[0] if bodies else None
+
+
+def _first_rows(text: str, separator: str, floor: int) -> Iterator[Row]:
+    """The rows that are not blank, until so many from line `floor` on look like data."""
+    counts = Counter[str]()
+    for line, cells in split(text, separator, 1):
+        row = as_row(line, cells)
+        if any(row.cells):
+            yield row
+            counts[row.shape] += line >= floor and VALUE in row.shape
+            if counts[row.shape] * len(row.shape) >= _ENOUGH_CELLS and counts[row.shape] >= 50:
+                return
 
 
 def _typical_shape(rows: list[Row]) -> str:
@@ -233,20 +267,28 @@ def _first_row(rows: list[Row], typical: int, valued: list[int], findings: Findi
     start = typical
     for position in range(typical - 1, -1, -1):
         row = rows[position]
-        cells = [(row.shape[at], row.cells[at]) for at in valued if at < len(row.shape)]
-        kinds = [kind for kind, _ in cells if kind != EMPTY]
-        under_another = position > 0 and len(rows[position - 1].cells) == len(row.cells) == width
-        under_another = under_another or (position == 0 and options.header is not None)
+        over = rows[position - 1] if position else None
+        under_names = len(over.cells) == width if over else options.header is not None
+        kinds = "".join(row.shape[at] for at in valued if at < len(row.shape)).replace(EMPTY, "")
         if row.is_remark:
             continue
-        if not kinds:  # its values are missing, unless it is a line of units
-            is_data = under_another and not all(words.is_unit(c) for c in row.cells if c)
-        elif kinds[0] == VALUE:
-            is_data = True
-        else:  # a number with a blemish, or a name
-            blemished = re.search(r"(^|\s)-?\d", next(c for kind, c in cells if kind == TEXT))
-            is_data = under_another and bool(blemished) and kinds.count(TEXT) == 1 < len(kinds)
-        if not is_data:
-            break
+        if not kinds.startswith(VALUE):
+            if not (under_names and len(row.cells) == width):
+                break
+            if not (_is_blemished(row, over, rows[start:], valued) if kinds else not row.is_units):
+                break
         start = position
     return start
+
+
+def _is_blemished(row: Row, over: Row | None, data: list[Row], valued: list[int]) -> bool:
+    """Whether a row with a word for its first value is data, and not a header's."""
+    texts = [row.cells[at] for at in valued if row.shape[at] == TEXT]
+    if len(texts) > 1 or row.line + 1 != data[0].line or (over and VALUE in over.shape):
+        return False
+    if len(valued) == 1:
+        others = [at for at in row.filled if at not in valued]
+        return any(r.cells[at : at + 1] == [row.cells[at]] for r in data[:200] for at in others)
+    keyed = over and (over.names_a_time or over.cells[0] == "Name")  # as in "Gain, 2, 2"
+    blemished = not keyed or re.search(r"(^|\s)-?\d", texts[0])
+    return bool(blemished) and any(row.shape[at] == VALUE for at in valued)

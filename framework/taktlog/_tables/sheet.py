@@ -15,6 +15,8 @@ from taktlog._tables.numbers import Misfit
 from taktlog._tables.options import Findings, counted, quote
 from taktlog._tables.pieces import pieces
 
+_SHORT_INTEGERS = ("SINT", "USINT", "INT", "UINT", "DINT", "UDINT", "BYTE", "WORD", "DWORD")
+
 
 def open_grid(findings: Findings) -> Grid:
     """The format is told from the content, whatever the file is called."""
@@ -116,7 +118,7 @@ class Sheet:
         """Columns of plain numbers come as doubles, which saves spelling them out twice."""
         mark = "," if "," in self._marks or self.findings.options.decimal == "," else "."
         # Without a proven mark, a late "1.000" among whole numbers needs a second look.
-        plain = ("LREAL", "DINT") if self._marks or self.grid.separator != ";" else ("LREAL",)
+        plain = ("LREAL", *(_SHORT_INTEGERS if self._marks or self.grid.separator != ";" else ()))
         wanted = {c for c in self._columns if c.type in plain and c.mark == mark} - set(as_text)
         floats = set() if self.findings.options.absent else set(map(self.position, wanted))
         nameless = [c for c in self._columns if not c.heading.name and c.empty]

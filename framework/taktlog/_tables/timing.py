@@ -50,6 +50,7 @@ def _content(sheet: Sheet, column: Column) -> str:
         (_STAMP, words.DATE_AND_CLOCK),
         (_CLOCK, words.CLOCK_ONLY),
         (_DATE, words.DATE_ONLY),
+        *[(_CLOCK, words.DURATION)] * (_likeness(column) >= Likeness.LIKELY),
         (_STAMP, _COMPACT_STAMP),
         *[(_DATE, _COMPACT_DATE)] * ("dat" in column.name.lower()),
     ]
@@ -162,6 +163,8 @@ def _per_channel(sheet: Sheet) -> list[Candidate]:
     stems = [(_stem(columns[at].name), _stem(columns[at + 1].name)) for at in places]
     paired = all(stem and stem <= channel for stem, channel in stems)
     contents = {_content(sheet, column) for column in times if not column.empty}
+    spelt = [re.findall(r"[^\W_]+", column.name) for column in times]
+    alike |= len({(len(name), name[0]) for name in spelt}) == 1  # time_fast, time_slow
     if not (alike or paired) or len(contents) != 1 or contents == {_OTHER}:
         return []
     if contents != {_NUMBER}:

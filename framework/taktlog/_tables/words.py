@@ -16,7 +16,7 @@ NO_NUMBER = re.compile(
 )
 SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|totale|min(imum)?|max(imum)?|mean|average|avg|mittelwert"
-    r"|std ?dev|count|end|eof|合計|平均)\b[.:]?",
+    r"|std ?dev|count|samples|records|rows|checksum|end|eof|合計|平均)\b\.?|[^\W\d][\w ]{0,40}:",
     re.I,
 )
 MONTHS = {
@@ -50,7 +50,10 @@ _DATE = (
 _ZONE = r"(?: ?(?:[a-z]{1,5})?(?:[-+]\d{1,2}(?::?\d\d)?)?)"
 _CLOCK = rf"\d{{1,5}}:\d{{1,2}}(?::\d{{1,2}})?(?:[.,:]\d+)?(?: ?[ap]\.?m\.?)?{_ZONE}(?: \d{{4}})?"
 DATE_ONLY = re.compile(_DATE, re.I)
-CLOCK_ONLY = re.compile(rf"(?:l?tod#)?{_CLOCK}", re.I)
+_AMOUNT = r"(\d{1,19}(?:[.,]\d{1,19})?) ?(d|h|min|ms|m|s|[u\xb5\u03bc]s|ns)_?"
+AMOUNT = re.compile(_AMOUNT, re.I)
+DURATION = re.compile(rf"(?:l?t(?:ime)?#)?-?(?:{_AMOUNT}){{1,7}}", re.I)
+CLOCK_ONLY = re.compile(rf"(?:l?tod#|\d+ days?,? )?{_CLOCK}", re.I)
 DATE_AND_CLOCK = re.compile(
     rf"{_DATE}[-T_ ,]{{1,3}}(?:{_CLOCK}|\d\d[-.]\d\d[-.]\d\d(?:[.,]\d+)?)"
     rf"|(?:19|20)\d{{6}}[-T_ ](?:{_CLOCK}|\d{{6}}(?:\.\d+)?{_ZONE})",
@@ -61,7 +64,8 @@ _NUMBER = (
     r"(?:e[-+]?\d+)?[-)]?|(?:0x|16#)[\da-f_]+|[-+]?(?:nan|inf|infinity)"
 )
 VALUE = re.compile(
-    "|".join([_NUMBER, *TRUTHS, _DATE, CLOCK_ONLY.pattern, DATE_AND_CLOCK.pattern]), re.I
+    "|".join([_NUMBER, *TRUTHS, _DATE, CLOCK_ONLY.pattern, DATE_AND_CLOCK.pattern, r"l?t#[-\w.]+"]),
+    re.I,
 )
 
 _SECOND = 10**9
@@ -135,15 +139,16 @@ _TIME_WORDS = re.compile(
     r"(date)?time(stamp)?s?|date|datum|(uhr)?zeit(stempel|punkt)?|tempo|temps|tiempo|tijd|fecha"
     r"|hora|ora|heure|horodatage|время|時刻|時間|日時|日付|経過時間|时间|日期"
 )
-_TIME_HINTS = re.compile(r"t|ts|epoch|unix|elapsed|uptime|clock|stamp|utc|(unix|sys|file|rel)time")
+_TIME_HINTS = re.compile(r"t|ts|epoch|unix|elapsed|uptime|clock|stamp|utc")
 _QUALIFIERS = re.compile(
-    r"in|of|and|since|start|local|rel(ative)?|abs(olute)?|raw|sample|system|pc|plc|log|string"
+    r"in|of|and|since|start|local|rel(ative)?|abs(olute)?|raw|sample|sys(tem)?|file|pc|plc|log|string"
     r"|source|server|iso|gmt|day|x|axis|y+|m+|d+|h+|s+|f+"
 )
 
 
 def time_name(name: str) -> TimeName:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    spaced = re.sub(r"\b(raw|clock|local|rel|abs|sys|unix|epoch|file|log)(?=time)", r"\1 ", spaced)
     words = re.findall(r"[^\W\d_]+", spaced)
     is_format = re.search(r"hh|yy|:mm", spaced)
     unit_ns = None if is_format or not words else TIME_UNITS.get(words[-1])

@@ -42,6 +42,10 @@ LAYOUTS = {
     "numbers in the title": "Rate,Gain,Count\n500,2,3\n\n" + CLEAN,
     "comments": "# made by a logger; v2\n" + CLEAN.replace("20\n", "20\n# paused, 2 s\n"),
     "rule": "time,a,b\n----,----,----\n" + ROWS,
+    "few units": "time,a,b\n,-,\n" + ROWS,
+    "names in two lines": "time,1,2\n,a,b\n,FLT,S16\n" + ROWS,
+    "count below": CLEAN + "Samples,3,\n",
+    "durations": "time,a,b\nT#0ms,1.5,10\n2 ms,-2.25,20\nT#3ms1000us,3,30\n",
     "marker before the data": "time,a,b\n[Data]\n" + ROWS,
     "blank lines": CLEAN.replace("20\n", "20\n\n   \n,,\n") + "\n,,\n,,\n",
     "groups above the names": "Axis,Drive,\n" + CLEAN,
@@ -90,7 +94,7 @@ def test_lines_that_are_left_out_are_counted(load, layout):
 def channel_export(separator):
     rows = [
         ["Name", "press"],
-        ["Starttime of export", "133500000000000000", "Wednesday", "21:20:00.000"],
+        ['"Starttime of export"', "133500000000000000", "Wednesday", "21:20:00.000"],
         [],
         ["Name", "fast", "Name", "on", "big count"],
         ["Data-Type", "REAL32", "Data-Type", "BIT", "UINT64"],
@@ -140,7 +144,8 @@ def test_other_columns_that_speak_of_time_stay_variables(load):
 
 def test_controller_log_with_a_row_of_types(load):
     text = (
-        "[LOGGING],R1,2,3,4\nDATETIME[YYYY/MM/DD hh:mm:ss.s],INDEX,SHORT[DEC.0],BIT[1;0],USHORT[HEX]\n"
+        "[LOGGING],R1,2,3,4\n"
+        "DATETIME[YYYY/MM/DD hh:mm:ss.s],INDEX,SHORT[DEC.0],BIT[1;0],USHORT[HEX]\n"
         "TIME (UTC+09:00),INDEX,主軸回転数,運転中,W30\n"
         "2026/3/2 17:00:00.5,1,-5,1,0010\n2026/3/2 17:00:01.0,2,6,0,00FF\n"
     )
@@ -152,7 +157,8 @@ def test_controller_log_with_a_row_of_types(load):
 def test_station_logger_with_units_and_more_below_the_names(load):
     found = load(
         '"TOA5","Yard","CR1","17","OS3","prog","55","Fast"\n"TIMESTAMP","RECORD","Air"\n'
-        '"TS","RN","Deg C"\n"","","Smp"\n"2026-03-02 08:00:00",0,4.5\n"2026-03-02 08:00:01",1,"NAN"\n'
+        '"TS","RN","Deg C"\n"","","Smp"\n'
+        '"2026-03-02 08:00:00",0,4.5\n"2026-03-02 08:00:01",1,"NAN"\n'
     )
     assert found.batch.schema["Air"] == taktlog.Variable("Air", unit="Deg C")
     assert str(found.columns) == "{'RECORD': [0, 1], 'Air': [4.5, nan]}"
@@ -189,7 +195,8 @@ def test_aligned_names_with_spaces(load):
 def test_panel_log_keeps_what_else_varies(load):
     found = load(
         '"VarName";"TimeString";"VarValue";"Validity";"Unit";"Panel"\n'
-        '"Oil";"02.03.2026 08:00:00";66,5;1;"bar";"P1"\n"Mode";"02.03.2026 08:00:00";auto;1;"";"P1"\n'
+        '"Oil";"02.03.2026 08:00:00";66,5;1;"bar";"P1"\n'
+        '"Mode";"02.03.2026 08:00:00";auto;1;"";"P1"\n'
         '"Oil";"02.03.2026 08:00:00";67;0;"bar";"P1"\n'
         '"Count";"02.03.2026 08:00:05";9007199254740993;1;"";"P1"\n'
     )
@@ -258,6 +265,8 @@ def test_a_trailer_of_many_chunks(load, small_pieces):
         ),
         ('"Oil\n[bar]",b\n1,2\n', {"Oil [bar]": [1], "b": [2]}),
         ("time,1,2\n0,5,6\n1,7,8\n", {"1": [5, 7], "2": [6, 8]}),
+        ("n,x\nabout 1,ok\n2,ok\n", {"n": ["about 1", "2"], "x": ["ok", "ok"]}),
+        ("a,b\nlost,1\n2,2\n", {"a": ["lost", "2"], "b": [1, 2]}),
         ("a;b,c\n1;2\n", {"a": [1], "b,c": [2]}),
         ('{"a":{"b":[1,2]},"c":"7"}\n', {"a.b[0]": [1], "a.b[1]": [2], "c": ["7"]}),
     ],
@@ -293,6 +302,7 @@ BAD = {
     "bad time": (CLEAN + "soon,1,2\n" + ROWS, r'csv:5: "soon" .* not a time'),
     "far time": (CLEAN + "1e30,1,2\n", r"csv:5: .* no time between"),
     "other code page": ("Давление,b\n1,2\n".encode("cp1251"), "csv:1: .*--encoding"),
+    "chinese": ("压力,b\n1,2\n".encode("gbk"), "csv:1: .*--encoding"),
     "stray byte": ("a,b\n1,Größe\n".encode() + b"2,\xe9 \n", "--encoding"),
     "long text": ("a,b\n1," + "x" * 70_000 + "\n", "csv:2: .*limit"),
     "long name": ("a," + "x" * 2000 + "\n1,2\n", "over 1024"),
