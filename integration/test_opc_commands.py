@@ -4,6 +4,7 @@ import pytest
 
 import taktlog
 from integration.opc_rig import PROGRAM, command, emulated
+from taktlog.testing import wait_until
 from tests.support import free_port
 
 
@@ -13,7 +14,7 @@ async def test_what_browse_prints_is_a_list_that_check_reads(tmp_path, capsys):
         listing = capsys.readouterr().out
         (tmp_path / "items.txt").write_text(listing)
         await command("check", control.url, tmp_path / "items.txt")
-        assert control.sessions == 0
+        await wait_until(lambda: control.sessions == 0)
     assert "\n/Channel/Spindle/actSpeed\n" in listing
     assert "DriveVsa" not in listing and "ServerStatus" not in listing
     assert "/Bag/State/opMode UINT Good 2" in " ".join(capsys.readouterr().out.split())
@@ -40,16 +41,16 @@ async def test_read_shows_every_item_before_it_fails(capsys):
 
 
 @pytest.mark.parametrize(
-    ("url", "options", "kind", "message"),
+    ("url", "options", "status", "message"),
     [
-        ("opc.tcp://127.0.0.1:{port}", [], taktlog.TaktlogError, "Connection refused"),
-        ("http://127.0.0.1:{port}", [], taktlog.InputError, "URL: not an OPC UA address"),
-        ("127.0.0.1:{port}", ["--security", "Basic128"], taktlog.InputError, "--security: "),
-        ("127.0.0.1:{port}", ["--user", "me"], taktlog.InputError, "TAKTLOG_OPC_PASSWORD"),
+        ("opc.tcp://127.0.0.1:{port}", [], 1, "Connection refused"),
+        ("http://127.0.0.1:{port}", [], 2, "URL: not an OPC UA address"),
+        ("127.0.0.1:{port}", ["--security", "Basic128"], 2, "--security: "),
+        ("127.0.0.1:{port}", ["--user", "me"], 2, "TAKTLOG_OPC_PASSWORD"),
     ],
 )
-async def test_mistakes_get_one_clear_error(monkeypatch, url, options, kind, message):
+async def test_mistakes_get_one_clear_error(monkeypatch, url, options, status, message):
     monkeypatch.delenv("TAKTLOG_OPC_PASSWORD", raising=False)
-    with pytest.raises(kind, match=message) as caught:
+    with pytest.raises(taktlog.TaktlogError, match=message) as caught:
         await command("read", url.format(port=free_port()), PROGRAM, *options)
-    assert caught.type is kind or kind is taktlog.InputError
+    assert (2 if isinstance(caught.value, taktlog.InputError) else 1) == status

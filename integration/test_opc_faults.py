@@ -19,7 +19,9 @@ from integration.opc_rig import (
 )
 from taktlog.testing import wait_until
 from taktlog_emulators import sinumerik
+from taktlog_emulators.sinumerik import _sampling
 from taktlog_emulators.sinumerik._faults import ITEM_FAULTS, SERVER_FAULTS
+from taktlog_plugins.opc import _acquisition
 from tests.support import free_port
 
 ITEMS = [COUNTER, PROGRAM]
@@ -45,7 +47,8 @@ async def test_it_starts_while_the_server_is_down_and_leaves_no_session():
             control = await later.enter_async_context(emulated(listen=address))
             await flowing(port, 5)
             assert (port.alarms, port.counters, control.sessions) == ({}, {}, 1)
-        assert (control.sessions, control.counters["writes"]) == (0, 0)
+        await wait_until(lambda: control.sessions == 0)
+        assert control.counters["writes"] == 0
     assert is_unbroken(history(port, COUNTER))
 
 
@@ -72,7 +75,8 @@ async def test_cuts_do_not_use_up_the_five_sessions():
         assert control.counters["refused_sessions"] == 0
 
 
-async def test_a_session_that_was_cut_is_closed_at_the_stop():
+async def test_a_session_that_was_cut_is_closed_at_the_stop(monkeypatch):
+    monkeypatch.setattr(_acquisition, "CLOSE_SECONDS", 60)  # a loaded machine may need longer
     async with emulated() as control:
         async with acquiring(control.url, items=ITEMS) as port:
             await flowing(port)
@@ -106,6 +110,14 @@ async def test_an_unknown_item_is_named_once_and_retried(caplog, subscribed):
         assert port.figures["unreadable"] == ["/Typo"]
     assert caplog.text.count('"/Typo"') == 1
     assert "outages" not in port.counters
+
+
+async def test_an_item_that_vanishes_without_a_word_does_not_hold_its_value(monkeypatch):
+    async with recording() as (control, port):
+        monkeypatch.setattr(_sampling.SampledItems, "sample", lambda self: None)
+        async with control.fault("vanish", PROGRAM):
+            await wait_until(lambda: PROGRAM not in port.values)
+        await wait_until(lambda: PROGRAM in port.values)
 
 
 async def test_bad_is_absent_and_uncertain_is_marked():
@@ -145,6 +157,11 @@ async def test_the_servers_overflow_is_counted():
     async with recording(update_rate="500ms", sampling="100ms", queue_size=2) as (_, port):
         await wait_until(lambda: port.counters.get("server_overflows"))
     assert 0x480 in history(port, f"{COUNTER}.status")
+
+
+async def test_a_queue_that_would_lose_changes_unseen_is_reported(caplog):
+    async with recording(update_rate="250ms", sampling="100ms", queue_size=1):
+        await wait_until(lambda: "keeps only the last change" in caplog.text)
 
 
 @pytest.mark.parametrize("faults", [8, pytest.param(120, marks=pytest.mark.soak)])

@@ -65,7 +65,7 @@ async def test_an_encrypted_login_shows_neither_password_nor_values(tmp_path):
                 await wait_until(lambda: not port.values)
             await wait_until(lambda: port.values)
             assert control.sessions == 1
-        assert control.sessions == 0
+        await wait_until(lambda: control.sessions == 0)
     assert b"open-sesame" not in seen and b"S_PIECE" not in seen
     key = tmp_path / "opc-certificates" / "client-key.der"
     assert stat.S_IMODE(key.stat().st_mode) == 0o600

@@ -25,7 +25,7 @@ ITEMS = [f"/Channel/Parameter/R[u1,{row}]" for row in range(1, 1001)]
 SECONDS = 60
 DEPLOYMENT = """
 plugins = ["opc", "sd"]
-source = [{{ name = "cnc", type = "opc", url = "{url}", items = "items.txt" }}]
+source = [{{ name = "cnc", type = "opc", url = "{url}", items = "items.txt", timeout = "30s" }}]
 series = [{{ name = "cnc", follow = "cnc", storage = {{ type = "sd", path = "store" }} }}]
 """
 BARE_SUBSCRIBER = """

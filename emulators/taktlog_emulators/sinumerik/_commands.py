@@ -44,6 +44,7 @@ def emulate(
     login = (user, os.environ[_PASSWORD]) if user else None
 
     async def run() -> None:
+        gc.disable()  # the standard nodes are many and stay, so collections are kept off them
         import trio
 
         from taktlog_emulators.sinumerik._emulator import known_item, serve
@@ -58,7 +59,8 @@ def emulate(
             certificates=certificates,
             seed=seed,
         ) as emulator:
-            gc.freeze()  # the standard nodes would slow every collection
+            gc.freeze()
+            gc.enable()
             _say(f"listening on {emulator.url}")
             try:
                 async with trio.open_nursery() as nursery:

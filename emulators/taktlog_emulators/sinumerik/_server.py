@@ -158,6 +158,11 @@ class Server(asyncua.Server):
     async def power_off(self) -> None:
         """No client is told."""
         self.services.max_connections = 0
+        # asyncio leaks a connection that it accepts in the turn in which its listener closes.
+        assert self.bserver is not None
+        for listener in cast(asyncio.Server, self.bserver._server).sockets:
+            asyncio.get_running_loop().remove_reader(listener)
+        await asyncio.sleep(0.01)
         self.services.cut()
         await self.services.end_sessions()
         await self.stop()

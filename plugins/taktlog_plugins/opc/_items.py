@@ -45,7 +45,7 @@ _IDENTIFIERS: dict[str, Callable[[str], Any]] = {
 def parse_address(text: str) -> Address:
     """A node id; or any other name, unchanged, as SINUMERIK has them."""
     if not text or _CONTROL.search(text):
-        raise taktlog.InputError(f"{text!r:.60} is not an item; write a name or a node id")
+        raise taktlog.InputError(f"{text[:60]!r} is not an item; write a name or a node id")
     if not _LIKE_NODE_ID.match(text):
         return Address(None, text)
     try:
@@ -58,11 +58,15 @@ def parse_address(text: str) -> Address:
     )
 
 
+def _trimmed(text: str) -> str:
+    return text.strip()
+
+
 @attrs.frozen
 class Item:
     """`type` is what a cycle samples it as. `range` is what a percent deadband refers to."""
 
-    item: str = attrs.field(converter=lambda text: text.strip())
+    item: str = attrs.field(converter=_trimmed)
     alias: str | None = None
     tolerance: float | None = None
     type: str = "LREAL"

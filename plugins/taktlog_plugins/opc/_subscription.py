@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 _KEEP_ALIVE_MS, _LIFETIME_MS, _QUEUE_MS = 1000, 30_000, 10_000
 _LAST_SEQUENCE_NUMBER = 2**32 - 1  # then it goes on with 1
 _MAX_REPUBLISHED = 100
+_ROLL_CALL_ITEMS = 100
 
 
 def skipped(expected: int, received: int) -> int:
@@ -35,12 +36,13 @@ class SubscribedReader(Reader):
         sampling_ns = group.update_rate_ns if group.sampling_ns is None else group.sampling_ns
         self._sampling_ms = sampling_ns / 1e6
         self._monitored: dict[int, ua.IntegerId] = {}
+        self._unheard: set[int] = set()
         self._expected = 1
 
     async def run(self) -> None:
         subscription = await self._subscribe()
         self._id = subscription.SubscriptionId
-        interval_ms = subscription.RevisedPublishingInterval
+        self._interval_ms = interval_ms = subscription.RevisedPublishingInterval
         if (interval_ns := round(interval_ms * 1e6)) != self.group.update_rate_ns:
             rate = taktlog.format_duration(interval_ns)
             logger.info('the server updates the group "%s" every %s', self.group.name, rate)
@@ -51,6 +53,7 @@ class SubscribedReader(Reader):
             while True:
                 await self._monitor()
                 await asyncio.sleep(RETRY_SECONDS)
+                await self._call_the_roll()
                 await self._release_missing()
                 await self.search()
 
@@ -109,6 +112,21 @@ class SubscribedReader(Reader):
             else:
                 self._monitored[at] = result.MonitoredItemId
         await self.refuse(refused)
+        # A queue of one is overwritten without the overflow bit, so it cannot be counted.
+        if any(
+            result.RevisedQueueSize == 1 and result.RevisedSamplingInterval < self._interval_ms
+            for result in results
+        ):
+            message = 'the server keeps only the last change in each update of the group "%s"'
+            logger.warning(message, self.group.name)
+
+    async def _call_the_roll(self) -> None:
+        """Some servers never tell that a node is gone, so silent items are asked after in turn."""
+        silent = list(self._unheard & self.nodes.keys())
+        called = silent[:_ROLL_CALL_ITEMS]
+        self._unheard = set(silent[_ROLL_CALL_ITEMS:] or self.nodes)
+        answers = await self.session.read([self.nodes[at] for at in called])
+        await self.refuse(unreadable(zip(called, answers, strict=True)))
 
     async def _release_missing(self) -> None:
         """An item that comes back may be a new node, which the old monitored item never sees."""
@@ -154,9 +172,9 @@ class SubscribedReader(Reader):
         for data in message.NotificationData:
             if isinstance(data, ua.DataChangeNotification):
                 changes = [(n.ClientHandle - 1, n.Value) for n in data.MonitoredItems or ()]
+                self._unheard.difference_update(at for at, _ in changes)
                 await self.deliver([change for change in changes if 0 <= change[0] < count])
-            elif isinstance(data, ua.StatusChangeNotification):
-                if not _values.is_unreadable(data.Status.value):
-                    raise taktlog.TaktlogError(f"a subscription has ended ({data.Status.name})")
-                # Some servers say this way that a node was deleted, but not which.
-                await self.refuse(unreadable(await self.read_all()))
+            elif isinstance(data, ua.StatusChangeNotification) and not _values.is_unreadable(
+                data.Status.value  # that only says that a node was deleted; the roll call finds it
+            ):
+                raise taktlog.TaktlogError(f"a subscription has ended ({data.Status.name})")
