@@ -1,5 +1,7 @@
 """The exporter `sqlite`. It uses only taktlog's public API."""
 
+from __future__ import annotations  # keeps numpy out of the control process
+
 import contextlib
 import json
 import sqlite3

@@ -71,6 +71,16 @@ def test_it_says_what_is_restored_dropped_and_damaged(export):
     assert len(csv_rows("o.csv")) == 8990
 
 
+def test_a_drop_at_the_end_is_told_and_a_step_of_the_clock_is_none(export):
+    again = ramp(10, 20)
+    again.time_ns[:] -= 10 * MS
+    stored("s", ramp(0, 10), again)
+    assert export("-o o.csv --to 5000000") == "o.csv: 10 records\n"
+    with taktlog.SeriesWriter("s", "raw") as writer:
+        writer.skip_to(23)
+    assert "3 records were dropped" in export("-o o.csv")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -136,6 +136,22 @@ def test_a_long_file_keeps_its_order_and_its_quantised_values():
     assert [line.rpartition(",")[2] for line in lines] == list(map(repr, values.tolist()))
 
 
+def test_parquet_imports_back_exactly(tmp_path, cli):
+    variables = [
+        Variable("time", "REAL[2]", unit="s"),
+        Variable("w", "WORD"),
+        Variable("t", "STRING[8]"),
+    ]
+    columns = {"time": [[-0.0, np.nan], None], "w": [None, 9], "t": ["", None]}
+    keys = {"index": [3, 9], "cycle": [6, 30], "time_ns": [10**18, 7]}
+    batch = Batch.of(Schema(variables, 500_000, 2), columns, **keys)
+    (tmp_path / "x.parquet").write_bytes(encoded("parquet", batch))
+    cli("import", "x.parquet", "--into", "s", "--series", "raw")
+    back = taktlog.open(tmp_path / "s")["raw"].read()
+    assert back.schema == batch.schema
+    assert repr(list(back.records())) == repr(list(batch.records()))
+
+
 def test_compression_and_unknown_formats():
     assert gzip.decompress(encoded(".CSV.gz", ramp(0, 9))) == encoded("csv", ramp(0, 9))
     with pytest.raises(taktlog.InputError, match='did you mean "jsonl"'):

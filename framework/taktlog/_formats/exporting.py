@@ -93,13 +93,14 @@ class _Tally:
             if len(self._gaps) <= 5:
                 self._gaps.append((first, end))
 
-    def notes(self) -> Iterator[str]:
+    def notes(self, dropped_in_series: int, is_range: bool) -> Iterator[str]:
         for damage in self.damage:
             yield f"warning: damaged: {damage}"
-        if self._dropped:
+        # A range has gaps of its own where the clock stepped, and no gap shows a drop at the end.
+        if dropped := min(self._dropped, dropped_in_series) if is_range else dropped_in_series:
             spans = [f"{first} to {end - 1}" for first, end in self._gaps[:5]]
             where = ", ".join(spans) + (" and later" if len(self._gaps) > 5 else "")
-            yield f"warning: {self._dropped:,} records were dropped: index {where}"
+            yield f"warning: {dropped:,} records were dropped" + (where and f": index {where}")
         if self.restored:
             names = ", ".join(sorted(self.restored))
             yield f"restored by SDT-LSM, to within their tolerance: {names}"
@@ -128,13 +129,12 @@ def export(
     schema, tally = _select(series, patterns, query), _Tally()
     query["on_damage"] = tally.damage.setdefault
     info = series.info()
-    total = info["records"]
-    if start_ns is not None or end_ns is not None:
-        total = int(series.summary([], **query).records.sum())
+    is_range = start_ns is not None or end_ns is not None
+    total = int(series.summary([], **query).records.sum()) if is_range else info["records"]
     batches = series.batches(schema.names, **query)
     with _replacing(output) as file, progress(f"exporting {series.name}", total) as advance:
         file.writelines(format.stream(schema, tally.watch(batches, advance)))
-    notes = list(tally.notes())
+    notes = list(tally.notes(info["dropped_records"], is_range))
     if not tally.records and info["records"]:
         span = f"{format_time(info['start_ns'])} to {format_time(info['end_ns'])}"
         notes.append(f"warning: nothing was exported; the series goes from {span}")

@@ -17,6 +17,7 @@ import attrs
 from taktlog._component import Outline
 from taktlog._errors import InputError, SettingError
 from taktlog._formats.format import Format, chunk_records, count_columns
+from taktlog._schema import Schema
 from taktlog._store.medium import Medium
 from taktlog._units import format_time
 from taktlog._worker import Exporter
@@ -55,6 +56,9 @@ class FileExporter(Exporter):
         existing = next(path for path in (self.path, *self.path.parents) if os.path.exists(path))
         if not existing.is_dir():
             raise SettingError(f"{existing} is a file; name a folder", "path")
+
+    def prepare(self) -> None:
+        self.format()[1].encoder(Schema(())).finish()  # imports what the format needs
 
     async def run(self, feed: "Feed") -> None:
         await _Rotation(self, feed).run()

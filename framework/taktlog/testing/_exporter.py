@@ -109,6 +109,7 @@ class _Trial:
         outline = _context(self._series, "test").outline
         self._exporter.check(outline)
         self._exporter.check_series(outline, self._series.name)
+        self._exporter.prepare()
 
     async def _run(self, feed: Feed) -> None:
         with trio.move_on_after(TIMEOUT_SECONDS):

@@ -1,3 +1,4 @@
+import importlib
 import math
 import os
 from pathlib import Path
@@ -68,6 +69,12 @@ class Capture(taktlog.Exporter):
             raise taktlog.SettingError(
                 f'series "{series}" cannot hold {before}; shorten `before`, or {remedy}', "before"
             )
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.capture._capturing")
+        importlib.import_module("taktlog_plugins.capture._passing")
+        if self.exporter:
+            self.exporter.prepare()
 
     async def run(self, feed: "taktlog.Feed") -> None:
         import trio
