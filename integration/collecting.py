@@ -51,6 +51,11 @@ def end_index(store, name="raw"):
     return series.marks().durable if series else 0
 
 
+async def until_equal(copy, own):
+    await testing.wait_until(lambda: end_index(copy) == end_index(own))
+    assert contents(copy) == contents(own)
+
+
 def feed_of(store, name="raw", *, live=False):
     return testing.feed_of(taktlog.open(store)[name], live=live)
 

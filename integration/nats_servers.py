@@ -11,6 +11,7 @@ import time
 
 import nats
 
+from integration.collecting import exporter, feed_of
 from tests.support import free_port, require
 
 
@@ -88,3 +89,12 @@ def insist(url, function, seconds=90):
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.2)
+
+
+def sender(node, **settings):
+    return exporter("nats", **{"servers": [node.url], "machine": "mill7", "streams": 1, **settings})
+
+
+async def publish(node, store, **settings):
+    await sender(node, **settings).run(feed := feed_of(store))
+    return feed

@@ -3,19 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from taktlog._collector.origin import Origin, check_machine_name, check_series_name
+from taktlog._collector.origin import Origin, check_series_name, machine_name
 from taktlog._collector.receiver import Gap, Receiver
 from taktlog._collector.security import Security
 
-__all__ = [
-    "Folder",
-    "Gap",
-    "Origin",
-    "Receiver",
-    "Security",
-    "check_machine_name",
-    "check_series_name",
-]
+__all__ = ["Folder", "Gap", "Origin", "Receiver", "Security", "check_series_name", "machine_name"]
 
 if TYPE_CHECKING:
     from taktlog._collector.folder import Folder

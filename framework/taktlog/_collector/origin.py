@@ -1,5 +1,6 @@
 """The names under which a series reaches a collector."""
 
+import os
 import re
 from uuid import UUID
 
@@ -10,8 +11,9 @@ from taktlog._errors import SettingError
 _MAX_MACHINE_BYTES = 200
 
 
-def check_machine_name(name: str) -> None:
-    """Raise SettingError unless the name can be a folder's as it stands."""
+def machine_name(given: str | None) -> str:
+    """The name given, or else the host's. Raises SettingError unless it can be a folder's."""
+    name = os.uname().nodename if given is None else given
     if not (
         name.isprintable()
         and re.fullmatch(r"[^./\\ ][^/\\]*(?<! )", name)
@@ -22,6 +24,7 @@ def check_machine_name(name: str) -> None:
             'without a slash, a leading dot or outer spaces, as in "mill7"',
             "machine",
         )
+    return name
 
 
 def check_series_name(name: str) -> None:
@@ -42,7 +45,7 @@ class Origin:
     uuid: UUID
 
     def __attrs_post_init__(self) -> None:
-        check_machine_name(self.machine)
+        machine_name(self.machine)
         check_series_name(self.series)
 
     def __str__(self) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import random
 import re
 import ssl
@@ -51,6 +52,11 @@ def explain(error: BaseException) -> str:
         return "connection refused"
     text = str(error).removeprefix("nats: ").strip("'") or type(error).__name__
     return f"{text}; check the credentials" if "authoriz" in text.lower() else text
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Python 3.11 warns about its own streams whenever one that was upgraded to TLS closes."""
+    return "eof_received" not in str(record.msg)
 
 
 class _Client(Client):
@@ -137,6 +143,7 @@ async def connect(
     given = {server.url for server in servers}
     candidates = random.sample(servers, len(servers)) + [s for s in learned if s.url not in given]
     failures = {}
+    logging.getLogger("asyncio").addFilter(_worth_logging)
     async with aio.open_loop() as loop:
         for server in candidates:
             connection = Connection(loop, server.url)

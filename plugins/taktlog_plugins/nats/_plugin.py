@@ -1,4 +1,3 @@
-import os
 import re
 from typing import TYPE_CHECKING
 
@@ -34,8 +33,6 @@ class NatsExporter(Access, taktlog.Exporter):
 
     def __attrs_post_init__(self) -> None:
         parse_servers(self.servers, "servers")
-        if self.machine is not None:
-            collector.check_machine_name(self.machine)
         if self.replicas is not None and not 1 <= self.replicas <= 5:
             raise taktlog.SettingError("must be from 1 to 5; 3 outlives one server", "replicas")
         if not 1 <= self.streams <= MAX_STREAMS:
@@ -47,12 +44,8 @@ class NatsExporter(Access, taktlog.Exporter):
 
     def check_series(self, outline: taktlog.Outline, series: str) -> None:
         self.connect_options()
-        collector.check_machine_name(self.machine_name)
+        collector.machine_name(self.machine)
         collector.check_series_name(series)
-
-    @property
-    def machine_name(self) -> str:
-        return self.machine or os.uname().nodename
 
     async def run(self, feed: "taktlog.Feed") -> None:
         options = self.connect_options()
@@ -61,7 +54,8 @@ class NatsExporter(Access, taktlog.Exporter):
         from taktlog_plugins.nats._publisher import Publisher
 
         servers = parse_servers(self.servers, "servers")
-        async with connect(servers, self._learned, options, self.machine_name) as connection:
+        machine = collector.machine_name(self.machine)
+        async with connect(servers, self._learned, options, machine) as connection:
             await Publisher(connection, self, feed).run()
 
 
@@ -84,7 +78,7 @@ class NatsReceiver(Access, collector.Receiver):
             raise taktlog.SettingError("name at least one machine", "machines")
         for machine in self.machines or ():
             try:
-                collector.check_machine_name(machine)
+                collector.machine_name(machine)
             except taktlog.InputError as error:
                 raise taktlog.SettingError(str(error), "machines") from None
             if "*" in machine:

@@ -7,7 +7,7 @@ import trio
 from nats.js import api
 
 import taktlog
-from taktlog.collector import Origin
+from taktlog.collector import Origin, machine_name
 from taktlog_plugins.nats import _messages
 from taktlog_plugins.nats._connection import REQUEST_SECONDS, ClusterError, Connection
 from taktlog_plugins.nats._messages import Message
@@ -30,7 +30,7 @@ class Publisher:
 
     def __init__(self, connection: Connection, settings: "NatsExporter", feed: taktlog.Feed):
         self._connection, self._settings, self._feed = connection, settings, feed
-        self._origin = Origin(settings.machine_name, feed.series.name, feed.series.uuid)
+        self._origin = Origin(machine_name(settings.machine), feed.series.name, feed.series.uuid)
         # A series stays in its first stream, since there is no order between two streams.
         self._stream: int = (feed.state or {}).get(
             "stream", _messages.stream_for(self._origin.machine, settings.streams)

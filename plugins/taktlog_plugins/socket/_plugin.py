@@ -1,4 +1,3 @@
-import os
 from typing import TYPE_CHECKING, Literal
 
 import attrs
@@ -39,8 +38,6 @@ class SocketExporter(collector.Security, taktlog.Exporter):
     def __attrs_post_init__(self) -> None:
         if not _parse_address(self.address, "address")[1]:
             raise taktlog.SettingError("nothing listens on port 0; give the real port", "address")
-        if self.machine is not None:
-            collector.check_machine_name(self.machine)
         for key in ("machine", "token", "token_file"):
             if self.format != "blocks" and getattr(self, key) is not None:
                 raise taktlog.SettingError(f"{self.format} has no place for it; remove it", key)
@@ -49,12 +46,8 @@ class SocketExporter(collector.Security, taktlog.Exporter):
         self.read_token()
         self.client_tls()
         if self.format == "blocks":
-            collector.check_machine_name(self.machine_name)
+            collector.machine_name(self.machine)
             collector.check_series_name(series)
-
-    @property
-    def machine_name(self) -> str:
-        return self.machine or os.uname().nodename
 
     async def run(self, feed: "taktlog.Feed") -> None:
         from taktlog_plugins.socket._connecting import connect
@@ -63,7 +56,8 @@ class SocketExporter(collector.Security, taktlog.Exporter):
 
         async with connect(self.address, self.client_tls()) as stream:
             if self.format == "blocks":
-                await send_blocks(stream, feed, self.machine_name, self.read_token())
+                machine = collector.machine_name(self.machine)
+                await send_blocks(stream, feed, machine, self.read_token())
             else:
                 await send_text(stream, feed, self.format)
 
