@@ -57,6 +57,7 @@ class Log:
         self._trailers: dict[SegmentName, Any] = {}
         self._loose_values = 0
         self.written_bytes = 0
+        self.dropped_first = False  # else a new log begins with its first record, as a copy does
         self._recover()
 
     @property
@@ -162,6 +163,8 @@ class Log:
         if self._open is None:
             if self._sealed or self._staged:
                 first_index = (self._staged or list(self._sealed))[-1].end_index or 0
+            elif self.dropped_first and not self.end_index:
+                first_index = 0
             name = SegmentName(first_index)
             self._medium.append(f"{name}{self._suffix}", b"")
             self._medium.sync_folder()

@@ -221,6 +221,7 @@ class SeriesWriter:
     def skip_to(self, index: int) -> None:
         """Count all records before `index` that were not appended as dropped."""
         self._produced = max(self._produced, index)
+        self._log.dropped_first = True
         if self._tail:
             self._tail.forget(index)
 

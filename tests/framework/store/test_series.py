@@ -69,6 +69,14 @@ def test_gaps_are_counted_and_never_filled(tmp_path):
         assert writer.next_index == 9
 
 
+def test_records_dropped_before_the_first_are_counted(tmp_path):
+    with taktlog.SeriesWriter(tmp_path, "s") as writer:
+        writer.skip_to(7)
+        writer.append(records(7, 3))
+    assert taktlog.open(tmp_path)["s"].info()["dropped_records"] == 7
+    assert write(tmp_path, records(7, 3), name="copy").info()["dropped_records"] == 0
+
+
 def test_variables_can_be_added_removed_and_retyped(tmp_path):
     def one(index, types, values):
         columns = {name: [value] for name, value in zip(types, values, strict=True)}
