@@ -63,3 +63,9 @@ class Component:
 
     def check(self, outline: Outline) -> None:
         """Raise SettingError if this cannot work in the deployment. Runs before anything starts."""
+
+    def prepare(self) -> None:
+        """For a source, exporter or service: do slow imports here, in the process that runs it.
+
+        The first cycle waits for this, so that start-up does not compete with it for the cores.
+        """

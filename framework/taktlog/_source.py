@@ -89,9 +89,6 @@ class Source(Component):
         """What the control program may write."""
         return ()
 
-    def prepare(self) -> None:
-        """Do slow imports here. It runs in the I/O process, and the first cycle waits for it."""
-
     async def run(self, port: Port) -> None:
         """Work until cancelled; cleaning up may then take 3 s. If it raises, it is restarted."""
         raise NotImplementedError

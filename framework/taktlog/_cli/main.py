@@ -1,6 +1,7 @@
 """The `taktlog` command. A subcommand's module is imported only when it is used or listed."""
 
 import contextlib
+import io
 import logging
 import os
 import pkgutil
@@ -123,6 +124,8 @@ def _exit_status(error: BaseException) -> tuple[int, str] | None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin beside the cycle
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names hold more than some locales can print
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger().addHandler(_LogLines())
     for name in ("taktlog", "taktlog_plugins", "taktlog_emulators"):
         logging.getLogger(name).setLevel(logging.INFO)

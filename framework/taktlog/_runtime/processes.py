@@ -83,7 +83,7 @@ class Child:
         process, channel = messages.spawn(self._role, self._name, self._descriptors)
         self.pid, self.reported_failure = process.pid, None
         self._earlier_counters.update(self._counters)
-        self._counters = {}
+        self._figures, self._counters, self._alarms = {}, {}, []
         try:
             async with (
                 trio.SocketStream(trio.socket.from_stdlib_socket(channel)) as stream,

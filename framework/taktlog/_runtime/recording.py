@@ -93,7 +93,7 @@ class Recording(Reporter):
                 self.alarm(
                     "medium",
                     f'series "{self.writer.name}": cannot write to {self.writer.storage.path} '
-                    f"({error.strerror}); writing resumes when there is room on the medium",
+                    f"({error.strerror}); writing resumes once the medium works and has room",
                 )
             return False
         return True

@@ -18,9 +18,11 @@ def main(channel: socket.socket, orders: dict[str, Any]) -> int:
         name = orders["name"]
         uplink.reporter = context = Context(name, plan.outline, plan.plugins, Path(orders["live"]))
         uplink.on_stop = context.stopping.set
+        is_service = orders["role"] == "service"
+        (plan.services[name] if is_service else plan.exporters[name].exporter).prepare()
         os.nice(_NICENESS)
         uplink.send("ready")
-        if orders["role"] == "service":
+        if is_service:
             await plan.services[name].run(context)
             return
         export = plan.exporters[name]
