@@ -36,9 +36,11 @@ class Throughput:
 def measure_cycle(period_ns: int, duration_ns: int) -> Timing:
     cycle = Plugins(["realtime"]).build(Cycle, {"type": "realtime", "period": f"{period_ns}ns"})
     executed = periods = longest_ns = 0
-    for number, _, late_ns in cycle.ticks(lambda: periods * period_ns > duration_ns):
+    for number, _, late_ns in cycle.ticks(lambda: False):
         longest_ns = max(longest_ns, late_ns + (number - periods) * period_ns)
         executed, periods = executed + 1, number + 1
+        if periods * period_ns > duration_ns:
+            break
     return Timing(1 - executed / periods, longest_ns)
 
 

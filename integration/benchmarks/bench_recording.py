@@ -36,7 +36,7 @@ class Noise(taktlog.Source):
 
     async def run(self, port):
         import numpy as np
-        values = np.sin(np.arange(4000) / 50) + np.random.default_rng(0).normal(0, 0.01, (128, 4000))
+        values = np.random.default_rng(0).normal(np.sin(np.arange(4000) / 50), 0.01, (128, 4000))
         schema = taktlog.Schema(self.inputs())
         batch = taktlog.Batch.of(schema, dict(zip(schema.names, values)), time_ns=range(4000))
         while True:

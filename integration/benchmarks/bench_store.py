@@ -138,7 +138,8 @@ def narrow_reads(work: Path) -> None:
     spent = medians(99, small=timed(lambda: read("small")), large=timed(lambda: read("large")))
     report(
         "one variable over 1 s",
-        f"{spent['small'] * 1e3:.2f} ms of 10 million records, {spent['large'] * 1e3:.2f} ms of 100",
+        f"{spent['small'] * 1e3:.2f} ms out of 10 million records, "
+        f"{spent['large'] * 1e3:.2f} ms out of 100 million",
         "under 10 ms, and no slower (within 10 %)",
         spent["small"] < 0.01 and spent["large"] <= 1.1 * spent["small"],
     )

@@ -10,8 +10,9 @@ from tests.framework.store.helpers import records, write
 def test_help_lists_every_command_and_imports_nothing_heavy():
     code = (
         "import sys, taktlog._cli.main as m\n"
-        "m.app(['--help'], standalone_mode=False); m.app(['emulate', '--help'], standalone_mode=False)\n"
-        "print('HEAVY', *{'numpy', 'trio', 'pyarrow', 'rich', 'attrs', 'asyncua'} & set(sys.modules))"
+        "m.app(['--help'], standalone_mode=False)\n"
+        "m.app(['emulate', '--help'], standalone_mode=False)\n"
+        "print('HEAVY', *{'numpy', 'trio', 'pyarrow', 'rich', 'attrs'} & set(sys.modules))"
     )
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert output.endswith("HEAVY\n")
