@@ -48,7 +48,7 @@ def _subfolders(folder: Path) -> list[Path]:
             names = [e.name for e in entries if e.is_dir() and e.name.isprintable()]
     except OSError:
         return []
-    return [folder / name for name in sorted(names) if not name.startswith(".")]
+    return [folder / name for name in sorted(names, key=str.casefold) if not name.startswith(".")]
 
 
 def _holds(folder: Path, name: str) -> bool:

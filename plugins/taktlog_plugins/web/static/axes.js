@@ -11,10 +11,14 @@ function roundStep(least) {
 export function numberTicks(low, high, count, whole = false) {
   const step = Math.max(roundStep(high / count - low / count), whole ? 1 : 0);
   const ticks = [];
-  for (let n = 0, first = Math.ceil(low / step); n <= count + 1 && (first + n) * step <= high; n++) {
+  for (
+    let n = 0, first = Math.ceil(low / step);
+    n <= count + 1 && (first + n) * step <= high;
+    n++
+  ) {
     const at = (first + n) * step + 0;
-    const label = formatNumber(at, 12);
-    ticks.push({ at, label: label.length > 8 && at.toExponential().length < 8 ? at.toExponential() : label });
+    const spellings = [formatNumber(at, 12), at.toExponential()];
+    ticks.push({ at, label: spellings.find((text) => text.length <= 10) ?? at.toPrecision(4) });
   }
   // One label alone says nothing of the scale.
   return ticks.length < 2 && count < 8 ? numberTicks(low, high, count * 1.4, whole) : ticks;
@@ -28,11 +32,15 @@ export function logTicks(low, high, count) {
   for (let power = first; power <= last; power += Math.ceil(Math.log10(high / low) / count)) {
     for (const factor of factors) ticks.push(Number(`${factor}e${power}`));
   }
-  return ticks.filter((at) => at >= low && at <= high).map((at) => ({ at, label: formatNumber(at) }));
+  return ticks
+    .filter((at) => at >= low && at <= high)
+    .map((at) => ({ at, label: formatNumber(at) }));
 }
 
 const DAY = 864e11;
-const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const CLOCK_STEPS = [
+  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200,
+];
 
 function timeStep(least) {
   if (least <= 1e9) return Math.max(1, roundStep(least));
@@ -47,7 +55,11 @@ export function timeTicks(origin, low, high, width) {
   const decimals = Math.max(0, 9 - Math.floor(Math.log10(step)));
   const size = BigInt(Math.round(step));
   const ticks = [];
-  for (let time = ((origin + BigInt(Math.ceil(low))) / size) * size; Number(time - origin) <= high; time += size) {
+  for (
+    let time = ((origin + BigInt(Math.ceil(low))) / size) * size;
+    Number(time - origin) <= high;
+    time += size
+  ) {
     const text = formatTime(time, decimals);
     const clock = step >= 6e10 ? text.slice(11, 16) : text.slice(11);
     const label = step >= 6e10 && clock === "00:00" ? text.slice(0, 10) : clock;

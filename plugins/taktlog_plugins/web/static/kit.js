@@ -11,7 +11,8 @@ function fill(element, classes, content) {
     else if (name === "style") setStyle(element, value);
     else if (name === "class") element.classList.add(...value.split(" ").filter(Boolean));
     else if (name === "value" || name === "checked") element[name] = value;
-    else if (typeof value === "boolean" && !name.startsWith("aria-")) element.toggleAttribute(name, value);
+    else if (typeof value === "boolean" && !name.startsWith("aria-"))
+      element.toggleAttribute(name, value);
     else element.setAttribute(name, value);
   }
   return element;
@@ -36,20 +37,31 @@ export function svg(selector, ...content) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), classes, content);
 }
 
-export const panel = (title, body, ...tools) => h("div.panel", h("header", h("h2", title), tools), body);
+export const panel = (title, body, ...tools) =>
+  h("div.panel", h("header", h("h2", title), tools), body);
 export const badge = (text, tone = "") => h(`span.badge.${tone}`, text);
-export const empty = (heading, advice) => h("div.empty", h("h3", heading), advice && h("p", advice));
-export const tile = (label, value, note, tone = "") => h(`div.panel.tile.${tone}`, label, h("strong", value), note);
+export const empty = (heading, advice) =>
+  h("div.empty", h("h3", heading), advice && h("p", advice));
+export const tile = (label, value, note, tone = "") =>
+  h(`div.panel.tile.${tone}`, label, h("strong", value), note);
 
 /** A heading that starts with "#" is of a numeric column. A row is cells or {cells, onclick, selected}. */
 export function table(headings, rows) {
   const kinds = headings.map((heading) => (heading.startsWith("#") ? ".num" : ""));
-  const head = h("tr", headings.map((heading, at) => h(`th${kinds[at]}`, heading.replace(/^#/, ""))));
+  const head = h(
+    "tr",
+    headings.map((heading, at) => h(`th${kinds[at]}`, heading.replace(/^#/, ""))),
+  );
   const body = rows.map((row) => {
     const { cells, onclick, selected } = Array.isArray(row) ? { cells: row } : row;
-    const onkeydown = (event) => event.key === "Enter" && event.target === event.currentTarget && onclick(event);
+    const onkeydown = (event) =>
+      event.key === "Enter" && event.target === event.currentTarget && onclick(event);
     const attributes = onclick ? { onclick, onkeydown, tabindex: 0 } : {};
-    return h(selected ? "tr.selected" : "tr", attributes, cells.map((cell, at) => h(`td${kinds[at] ?? ""}`, cell)));
+    return h(
+      selected ? "tr.selected" : "tr",
+      attributes,
+      cells.map((cell, at) => h(`td${kinds[at] ?? ""}`, cell)),
+    );
   });
   return h("div.scroll", h("table", h("thead", head), h("tbody", body)));
 }
@@ -72,9 +84,12 @@ export const formatCount = (count) => (count == null ? "–" : Number(count).toL
 
 export function formatNumber(value, digits = 6) {
   if (value == null) return "–";
-  if (typeof value !== "number" || Number.isSafeInteger(value) || !Number.isFinite(value)) return String(value);
+  if (typeof value !== "number" || Number.isSafeInteger(value) || !Number.isFinite(value))
+    return String(value);
   const rounded = Number(value.toPrecision(digits));
-  return Math.abs(rounded) < 1e-4 || Math.abs(rounded) >= 1e12 ? rounded.toExponential() : String(rounded);
+  return Math.abs(rounded) < 1e-4 || Math.abs(rounded) >= 1e12
+    ? rounded.toExponential()
+    : String(rounded);
 }
 
 /** Nanoseconds since 1970 as "2026-03-01 08:00:00.250", in UTC. */
@@ -82,17 +97,35 @@ export function formatTime(time, decimals = 3) {
   if (time == null) return "–";
   const ns = toBigInt(time);
   const fraction = ((ns % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n;
-  const seconds = new Date(Number((ns - fraction) / 1_000_000n)).toISOString().slice(0, 19).replace("T", " ");
+  const seconds = new Date(Number((ns - fraction) / 1_000_000n))
+    .toISOString()
+    .slice(0, 19)
+    .replace("T", " ");
   return decimals ? `${seconds}.${String(fraction).padStart(9, "0").slice(0, decimals)}` : seconds;
 }
 
 function inUnits(value, units) {
   if (value == null) return "–";
-  const [name, scale] = units.find(([, size]) => Math.abs(Number(value)) >= size * 0.9995) ?? units.at(-1);
+  const [name, scale] =
+    units.find(([, size]) => Math.abs(Number(value)) >= size * 0.9995) ?? units.at(-1);
   return `${Number((Number(value) / scale).toPrecision(3))} ${name}`;
 }
 
-const DURATIONS = [["d", 864e11], ["h", 36e11], ["min", 6e10], ["s", 1e9], ["ms", 1e6], ["µs", 1e3], ["ns", 1]];
-const SIZES = [["TB", 1e12], ["GB", 1e9], ["MB", 1e6], ["kB", 1e3], ["B", 1]];
+const DURATIONS = [
+  ["d", 864e11],
+  ["h", 36e11],
+  ["min", 6e10],
+  ["s", 1e9],
+  ["ms", 1e6],
+  ["µs", 1e3],
+  ["ns", 1],
+];
+const SIZES = [
+  ["TB", 1e12],
+  ["GB", 1e9],
+  ["MB", 1e6],
+  ["kB", 1e3],
+  ["B", 1],
+];
 export const formatDuration = (ns) => inUnits(ns, DURATIONS);
 export const formatSize = (bytes) => inUnits(bytes, SIZES);

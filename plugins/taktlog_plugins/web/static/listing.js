@@ -13,9 +13,23 @@ export function listing(view, { title, path, interval, draw, none }) {
     load().catch((error) => view.fail(error));
   };
   const label = `Search ${title.toLowerCase()}`;
-  const search = h("input", { type: "search", placeholder: label, "aria-label": label, maxlength: 200, oninput: () => reload(0) });
-  const back = h("button", { "aria-label": "Previous page", onclick: () => reload(Math.max(offset - PAGE, 0)) }, "‹");
-  const next = h("button", { "aria-label": "Next page", onclick: () => reload(offset + PAGE) }, "›");
+  const search = h("input", {
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    maxlength: 200,
+    oninput: () => reload(0),
+  });
+  const back = h(
+    "button",
+    { "aria-label": "Previous page", onclick: () => reload(Math.max(offset - PAGE, 0)) },
+    "‹",
+  );
+  const next = h(
+    "button",
+    { "aria-label": "Next page", onclick: () => reload(offset + PAGE) },
+    "›",
+  );
   const pager = h("span.group", { hidden: true }, back, next);
 
   async function load() {
@@ -23,8 +37,14 @@ export function listing(view, { title, path, interval, draw, none }) {
     const answer = await view.get(path, asked);
     if (asked.search !== search.value || asked.offset !== offset) return;
     const { total } = answer;
-    [pager.hidden, back.disabled, next.disabled] = [total <= PAGE && !offset, !offset, offset + PAGE >= total];
-    count.textContent = (pager.hidden ? "" : `${offset + 1}–${Math.min(offset + PAGE, total)} of `) + formatCount(total);
+    [pager.hidden, back.disabled, next.disabled] = [
+      total <= PAGE && !offset,
+      !offset,
+      offset + PAGE >= total,
+    ];
+    count.textContent =
+      (pager.hidden ? "" : `${offset + 1}–${Math.min(offset + PAGE, total)} of `) +
+      formatCount(total);
     update(body, total ? draw(answer) : search.value ? empty("Nothing matches") : empty(...none));
   }
 

@@ -5,20 +5,31 @@ import { alarmsOf } from "./status.js";
 import { currentRoute, View } from "./view.js";
 
 const $ = (id) => document.getElementById(id);
-const slug = (title) => title.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
+const slug = (title) =>
+  title
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, "-")
+    .replace(/^-|-$/g, "");
 const tabOf = (page) => slug(page.title) || page.name;
 const WHOLE_SITE = ["plant", "captures"];
+const leftAt = new Map(); // a tab's plain link leads back to the view that it was left in
 let shown = new AbortController();
+let shownLink = null;
 
 function drawTabs(view) {
   const tabs = new Map(view.site.pages.map((page) => [tabOf(page), page.title]));
   const links = [...tabs].map(([tab, title]) => {
-    const href = WHOLE_SITE.includes(tab) ? `#/${tab}` : view.link(tab);
+    const plain = WHOLE_SITE.includes(tab) ? `#/${tab}` : view.link(tab);
+    const href = (tab !== view.tab && leftAt.get(plain)) || plain;
     return h("a", { href, "aria-current": tab === view.tab ? "page" : null }, title);
   });
   update($("tabs"), links);
-  document.title = [tabs.get(view.tab), view.store || view.site.title, "taktlog"].filter(Boolean).join(" · ");
-  const path = view.store ? [h("a", { href: "#/" }, view.site.title), " / ", h("b", view.store)] : view.site.title;
+  document.title = [tabs.get(view.tab), view.store || view.site.title, "taktlog"]
+    .filter(Boolean)
+    .join(" · ");
+  const path = view.store
+    ? [h("a", { href: "#/" }, view.site.title), " / ", h("b", view.store)]
+    : view.site.title;
   update($("place"), h("span", path));
 }
 
@@ -51,6 +62,7 @@ async function mount(page, root, view) {
 
 async function show() {
   shown.abort();
+  $("main").replaceChildren();
   const { signal } = (shown = new AbortController());
   const route = currentRoute();
   const shell = new View({ store: route.params.get("store") ?? "", signal });
@@ -63,11 +75,13 @@ async function show() {
   }
   const { site, store } = shell;
   const start = site.pages.find((page) => page.name === site.start) ?? site.pages[0];
-  const tab = site.pages.some((page) => tabOf(page) === route.tab) ? route.tab : start && tabOf(start);
+  const tab = site.pages.some((page) => tabOf(page) === route.tab)
+    ? route.tab
+    : start && tabOf(start);
   shell.tab = tab;
+  shownLink = shell.link(tab);
   $("state").href = shell.link("health");
   drawTabs(shell);
-  $("main").replaceChildren();
   for (const page of site.pages.filter((page) => tabOf(page) === tab)) {
     const root = $("main").appendChild(h(`section.page-${page.name}`));
     mount(page, root, new View({ site, tab, name: page.name, store, signal }));
@@ -75,7 +89,12 @@ async function show() {
   shell.every(2000, () => drawState(shell));
 }
 
-addEventListener("hashchange", show);
+addEventListener("hashchange", ({ oldURL }) => {
+  if (oldURL.includes("?")) leftAt.set(shownLink, new URL(oldURL).hash);
+  else leftAt.delete(shownLink);
+  shownLink = null;
+  show();
+});
 addEventListener("unhandledrejection", (event) => {
   // Leaving a page aborts its requests, which is no fault.
   if (event.reason?.name === "AbortError") event.preventDefault();

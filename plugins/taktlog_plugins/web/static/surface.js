@@ -89,9 +89,16 @@ export class Surface {
 /** Follow the pointer over `element` with a crosshair, and let it drag out a range. Positions are pixels.
  *  With `pan`, a drag with Shift or the middle button reports its steps instead. */
 export function track(element, { hover, click, select, pan }) {
-  const [crosshair, selection] = [h("div.crosshair", { hidden: true }), h("div.selection", { hidden: true })];
+  const [crosshair, selection] = [
+    h("div.crosshair", { hidden: true }),
+    h("div.selection", { hidden: true }),
+  ];
   element.append(crosshair, selection);
-  const position = (event) => Math.min(Math.max(event.clientX - element.getBoundingClientRect().left, 0), element.clientWidth);
+  const position = (event) =>
+    Math.min(
+      Math.max(event.clientX - element.getBoundingClientRect().left, 0),
+      element.clientWidth,
+    );
   let drag = null;
   const point = (x) => {
     crosshair.hidden = x == null;
@@ -113,7 +120,10 @@ export function track(element, { hover, click, select, pan }) {
       drag.x = x;
     } else if (drag && select) {
       selection.hidden = false;
-      Object.assign(selection.style, { left: `${Math.min(x, drag.x)}px`, width: `${Math.abs(x - drag.x)}px` });
+      Object.assign(selection.style, {
+        left: `${Math.min(x, drag.x)}px`,
+        width: `${Math.abs(x - drag.x)}px`,
+      });
     }
   });
   element.addEventListener("pointerup", (event) => {

@@ -2,12 +2,15 @@
 
 // Strings are matched too, so that digits inside them are left alone.
 const LONG_INTEGERS = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
-const quoteUnsafe = (text) => (text[0] === '"' || Number.isSafeInteger(Number(text)) ? text : `"${text}"`);
+const quoteUnsafe = (text) =>
+  text[0] === '"' || Number.isSafeInteger(Number(text)) ? text : `"${text}"`;
 
 /** A query string of an object or of pairs. Lists repeat their name; null is left out. */
 export function query(parameters) {
   const found = new URLSearchParams();
-  for (const [name, value] of parameters[Symbol.iterator] ? parameters : Object.entries(parameters)) {
+  for (const [name, value] of parameters[Symbol.iterator]
+    ? parameters
+    : Object.entries(parameters)) {
     for (const item of [value].flat()) if (item != null) found.append(name, item);
   }
   return found.size ? `?${found}` : "";
@@ -88,11 +91,14 @@ export class View {
       response = await fetch(url, options);
       text = await response.text();
     } catch (error) {
-      throw error.name === "AbortError" ? error : new Error("No connection to the viewer; what is shown may be old.");
+      throw error.name === "AbortError"
+        ? error
+        : new Error("No connection to the viewer; what is shown may be old.");
     }
     const isJson = response.headers.get("Content-Type")?.includes("json");
     const answer = isJson ? JSON.parse(text.replace(LONG_INTEGERS, quoteUnsafe)) : null;
-    if (!response.ok) throw new Error(answer?.error ?? `The viewer answered with status ${response.status}.`);
+    if (!response.ok)
+      throw new Error(answer?.error ?? `The viewer answered with status ${response.status}.`);
     return answer;
   }
 

@@ -3,7 +3,10 @@
 import { badge, formatCount, formatDuration, formatTime, h, table } from "../../static/kit.js";
 import { listing } from "../../static/listing.js";
 
-export const NONE = ["No captures yet", "A capture appears here when its trigger has fired and its window has ended."];
+export const NONE = [
+  "No captures yet",
+  "A capture appears here when its trigger has fired and its window has ended.",
+];
 
 export function captureTable(view, captures) {
   const rows = captures.map((capture) => {
@@ -16,13 +19,22 @@ export function captureTable(view, captures) {
       formatCount(capture.triggers),
       start_ns == null || end_ns == null ? "–" : formatDuration(BigInt(end_ns) - BigInt(start_ns)),
       formatCount(capture.records),
-      complete == null ? badge("unknown") : complete ? badge("complete", "ok") : badge("cut short", "warn"),
+      complete == null
+        ? badge("unknown")
+        : complete
+          ? badge("complete", "ok")
+          : badge("cut short", "warn"),
     ];
   });
-  return table(["Triggered (UTC)", "Condition", "Series", "#Triggers", "#Length", "#Records", "Window"], rows);
+  return table(
+    ["Triggered (UTC)", "Condition", "Series", "#Triggers", "#Length", "#Records", "Window"],
+    rows,
+  );
 }
 
 export default function mount(root, view) {
   const draw = ({ captures }) => captureTable(view, captures);
-  root.append(listing(view, { title: "Captures", path: "captures", interval: 2000, draw, none: NONE }));
+  root.append(
+    listing(view, { title: "Captures", path: "captures", interval: 2000, draw, none: NONE }),
+  );
 }

@@ -39,30 +39,59 @@ export class Feed {
   }
 
   async #ask(from, to, pixels, envelope = null) {
-    const answer = await this.view.get("plot", { series: this.series, variable: this.names, from, to, pixels, envelope });
-    return answer.kind === "records" ? withBreaks({ ...answer, from }) : { ...answer, from, step: Number(answer.step_ns) };
+    const answer = await this.view.get("plot", {
+      series: this.series,
+      variable: this.names,
+      from,
+      to,
+      pixels,
+      envelope,
+    });
+    return answer.kind === "records"
+      ? withBreaks({ ...answer, from })
+      : { ...answer, from, step: Number(answer.step_ns) };
   }
 }
 
 /** The old pixels from `from` up to where the new ones start, and then those. */
 function joined(old, added, from) {
-  const [first, end] = [from, added.from].map((time) => Number((time - old.from) / BigInt(old.step_ns)));
+  const [first, end] = [from, added.from].map((time) =>
+    Number((time - old.from) / BigInt(old.step_ns)),
+  );
   const variables = added.variables.map((variable, at) => {
-    const lists = ["min", "max", "values"].filter((key) => key in variable).map((key) => {
-      const kept = Array.from({ length: end - first }, (_, pixel) => old.variables[at][key]?.[first + pixel] ?? null);
-      return [key, kept.concat(variable[key] ?? [])];
-    });
+    const lists = ["min", "max", "values"]
+      .filter((key) => key in variable)
+      .map((key) => {
+        const kept = Array.from(
+          { length: end - first },
+          (_, pixel) => old.variables[at][key]?.[first + pixel] ?? null,
+        );
+        return [key, kept.concat(variable[key] ?? [])];
+      });
     return { ...variable, ...Object.fromEntries(lists) };
   });
-  const dropped = [...old.dropped.filter((pixel) => pixel >= first && pixel <= end), ...added.dropped.map((pixel) => pixel + end)];
-  return { ...added, from, variables, dropped: [...new Set(dropped)].map((pixel) => pixel - first) };
+  const dropped = [
+    ...old.dropped.filter((pixel) => pixel >= first && pixel <= end),
+    ...added.dropped.map((pixel) => pixel + end),
+  ];
+  return {
+    ...added,
+    from,
+    variables,
+    dropped: [...new Set(dropped)].map((pixel) => pixel - first),
+  };
 }
 
 /** `breaks[n]` says that no line may be drawn from the record before to record n. */
 function withBreaks(data) {
   const offsets = data.offset_ns.map(Number);
   const steps = offsets.map((offset, at) => offset - offsets[at - 1]);
-  const usual = data.interval_ns ?? steps.filter((step) => step > 0).sort((a, b) => a - b).at(steps.length / 2 - 1);
+  const usual =
+    data.interval_ns ??
+    steps
+      .filter((step) => step > 0)
+      .sort((a, b) => a - b)
+      .at(steps.length / 2 - 1);
   const lost = data.index.map((index, at) => at > 0 && index - data.index[at - 1] > 1);
   const breaks = steps.map((step, at) => {
     const missed = data.interval_ns && data.cycle[at] - data.cycle[at - 1] !== data.every;

@@ -15,10 +15,29 @@ export class Lane {
     Object.assign(this, { stack, feed, name, color });
     this.surface = new Surface((surface) => this.#paint(surface), `Plot of ${name}`);
     this.unit = h("span.muted");
+    this.origin = h("span.muted.origin", `in ${feed.series}`);
     this.reading = h("output.mono");
-    const close = h("button.remove", { onclick: remove, "aria-label": `Remove ${name}`, title: "Remove" }, "×");
-    const header = h("header", h("i"), h("b", { title: `${feed.series}: ${name}` }, name), this.unit, h("span.spacer"), this.reading, close);
-    this.element = h("div.lane", { style: { "--trace": `var(${color})` }, "data-variable": name }, this.surface.element, header);
+    const close = h(
+      "button.remove",
+      { onclick: remove, "aria-label": `Remove ${name}`, title: "Remove" },
+      "×",
+    );
+    const header = h(
+      "header",
+      h("i"),
+      h("b", { title: `${feed.series}: ${name}` }, name),
+      this.unit,
+      this.origin,
+      h("span.spacer"),
+      this.reading,
+      close,
+    );
+    this.element = h(
+      "div.lane",
+      { style: { "--trace": `var(${color})` }, "data-variable": name },
+      this.surface.element,
+      header,
+    );
   }
 
   get #trace() {
@@ -28,7 +47,9 @@ export class Lane {
   /** The canvas position of a time, given as nanoseconds after the data's start. */
   #x(offset) {
     const { range, width } = this.stack;
-    return bounded(LEFT + ((Number(this.feed.data.from - range.from) + offset) / Number(range.span)) * width);
+    return bounded(
+      LEFT + ((Number(this.feed.data.from - range.from) + offset) / Number(range.span)) * width,
+    );
   }
 
   /** Show the value at `time`, or the newest. Returns the keys of the record read, if it was one. */
@@ -36,11 +57,14 @@ export class Lane {
     const [{ data, newest }, trace] = [this.feed, this.#trace];
     const show = (...values) => {
       const digits = data?.kind === "records" && time != null ? 15 : 7;
-      const texts = values.map((value) => formatNumber(trace?.type === "BOOL" ? Boolean(value) : value, digits));
+      const texts = values.map((value) =>
+        formatNumber(trace?.type === "BOOL" ? Boolean(value) : value, digits),
+      );
       this.reading.textContent = values[0] === null ? "no value" : [...new Set(texts)].join(" … ");
       this.reading.classList.toggle("muted", values[0] === null);
     };
-    if (time == null || !trace) return this.stack.range.live && newest ? show(newest.values[this.name]) : show();
+    if (time == null || !trace)
+      return this.stack.range.live && newest ? show(newest.values[this.name]) : show();
     const offset = Number(time - data.from);
     if (data.kind === "envelope") {
       const lists = trace.min ? [trace.min, trace.max] : [trace.values ?? []];
@@ -49,9 +73,14 @@ export class Lane {
     const at = nearest(data.offsets, offset);
     const before = data.offsets[at] > offset ? at : at + 1;
     const inGap = data.breaks[before] !== false || before === 0;
-    if (at < 0 || (inGap && Math.abs(this.#x(data.offsets[at]) - this.#x(offset)) > REACH)) return show(null);
+    if (at < 0 || (inGap && Math.abs(this.#x(data.offsets[at]) - this.#x(offset)) > REACH))
+      return show(null);
     show(trace.values[at]);
-    return { time: data.from + BigInt(data.offset_ns[at]), index: data.index[at], cycle: data.cycle[at] };
+    return {
+      time: data.from + BigInt(data.offset_ns[at]),
+      index: data.index[at],
+      cycle: data.cycle[at],
+    };
   }
 
   #paint(surface) {
@@ -62,25 +91,32 @@ export class Lane {
     this.unit.textContent = trace.unit;
     const y = trace.type === "STRING" ? null : this.#paintScale(surface, trace);
     surface.within(LEFT, 0, width, surface.height, () => {
-      if (mark != null) surface.box(LEFT + range.shareOf(mark) * width - 0.5, 0, 1.5, surface.height, "--warn");
+      if (mark != null)
+        surface.box(LEFT + range.shareOf(mark) * width - 0.5, 0, 1.5, surface.height, "--warn");
       if (!y) this.#paintTexts(surface, trace);
       else if (trace.min) this.#paintEnvelope(surface, trace, y);
       else this.#paintRecords(surface, trace, y);
       const { dropped, step, lost, offsets } = this.feed.data;
       const drops = dropped?.map((pixel) => pixel * step) ?? offsets.filter((_, at) => lost[at]);
-      for (const offset of drops) surface.box(this.#x(offset) - 1, surface.height - 4, 2, 4, "--bad");
+      for (const offset of drops)
+        surface.box(this.#x(offset) - 1, surface.height - 4, 2, 4, "--bad");
     });
   }
 
   #paintScale(surface, trace) {
     const height = surface.height - TOP - BOTTOM;
     const { offsets, from_ns, to_ns } = this.feed.data;
-    const inside = trace.values?.filter((_, at) => offsets[at] >= 0 && offsets[at] < Number(BigInt(to_ns) - BigInt(from_ns)));
+    const inside = trace.values?.filter(
+      (_, at) => offsets[at] >= 0 && offsets[at] < Number(BigInt(to_ns) - BigInt(from_ns)),
+    );
     const found = trace.type === "BOOL" ? [0, 1] : extent([trace.min, trace.max, inside]);
     const [low, high] = padded(found ?? [0, 1], 0.05);
-    const y = (value) => bounded(TOP + ((high / 2 - Number(value) / 2) / (high / 2 - low / 2)) * height);
+    const y = (value) =>
+      bounded(TOP + ((high / 2 - Number(value) / 2) / (high / 2 - low / 2)) * height);
     const count = Math.max(2.5, Math.min(height / 22, 8));
-    for (const { at, label } of found ? numberTicks(low, high, count, !trace.type.endsWith("REAL")) : []) {
+    for (const { at, label } of found
+      ? numberTicks(low, high, count, !trace.type.endsWith("REAL"))
+      : []) {
       surface.box(LEFT, Math.round(y(at)), this.stack.width, 1, "--grid");
       surface.text(label, LEFT - 8, y(at), "right", "--muted", LEFT - 10);
     }
@@ -129,7 +165,8 @@ export class Lane {
       dots.push(point);
     });
     surface.curve(line, { color: this.color, width: 1.4 });
-    if (values.length < this.stack.width / 8) surface.curve(dots, { color: this.color, line: false, dots: 2.3 });
+    if (values.length < this.stack.width / 8)
+      surface.curve(dots, { color: this.color, line: false, dots: 2.3 });
   }
 
   #paintTexts(surface, { values }) {
@@ -137,7 +174,8 @@ export class Lane {
     const middle = (TOP + surface.height - BOTTOM) / 2;
     if (!values) return surface.text("Zoom in to see text", LEFT + 8, middle);
     const runs = offsets ? [] : this.#runs(values);
-    if (offsets) values.forEach((_, at) => (!at || breaks[at] ? runs.push([at]) : runs.at(-1).push(at)));
+    if (offsets)
+      values.forEach((_, at) => (!at || breaks[at] ? runs.push([at]) : runs.at(-1).push(at)));
     const x = (at) => this.#x(offsets?.[at] ?? at * step);
     for (const run of runs) {
       const starts = run.filter((at, n) => !n || values[at] !== values[run[n - 1]]);
@@ -147,7 +185,10 @@ export class Lane {
         const length = Math.max(x(starts[n + 1] ?? run.at(-1)) - left, 1);
         surface.box(left, middle - 11, length, 22, this.color, 0.2);
         surface.box(left, middle - 11, 1, 22, this.color);
-        if (length > 16) surface.within(left, 0, length - 3, surface.height, () => surface.text(values[at], left + 6, middle, "left", "--text"));
+        if (length > 16)
+          surface.within(left, 0, length - 3, surface.height, () =>
+            surface.text(values[at], left + 6, middle, "left", "--text"),
+          );
       });
     }
   }

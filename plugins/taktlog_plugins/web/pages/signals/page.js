@@ -18,22 +18,32 @@ export default async function mount(root, view) {
   let due = 0;
   await view.every(1000, async () => {
     if (page && performance.now() < due) return;
-    const series = (await view.get("series")).series.sort((a, b) => b.records - a.records);
+    const series = (await view.get("series")).series.sort(
+      (a, b) => a.volatile - b.volatile || b.records - a.records || a.bytes - b.bytes,
+    );
     due = performance.now() + LISTING_MS;
     if (page) page.setSeries(series);
     else if (series.some((each) => each.variables.length)) page = new Signals(root, view, series);
-    else root.replaceChildren(h("div.panel", empty("Nothing is recorded yet", "The plots appear with the first record.")));
+    else
+      root.replaceChildren(
+        h("div.panel", empty("Nothing is recorded yet", "The plots appear with the first record.")),
+      );
   });
 }
 
 /** Each `variable` of a URL belongs to the `series` before it. */
 function chosenIn(params, series) {
-  let current = (series.find((each) => each.name === params.get("series")) ?? series.find((each) => each.variables.length)).name;
-  if (!params.has("variable")) return choicesOf(series.find((each) => each.name === current)).slice(0, FIRST_LANES);
+  let current = (
+    series.find((each) => each.name === params.get("series")) ??
+    series.find((each) => each.variables.length)
+  ).name;
+  if (!params.has("variable"))
+    return choicesOf(series.find((each) => each.name === current)).slice(0, FIRST_LANES);
   const chosen = new Map();
   for (const [key, name] of params) {
     if (key === "series") current = name;
-    if (key === "variable" && name) chosen.set(keyOf({ series: current, name }), { series: current, name });
+    if (key === "variable" && name)
+      chosen.set(keyOf({ series: current, name }), { series: current, name });
   }
   return [...chosen.values()].slice(0, MOST_LANES);
 }
@@ -48,13 +58,26 @@ class Signals {
   constructor(root, view, series) {
     const { params } = view;
     const move = (range, remember) => this.move(range, remember);
-    const guarded = (action) => (...given) => action.apply(this, given).catch((error) => view.fail(error));
+    const guarded =
+      (action) =>
+      (...given) =>
+        action.apply(this, given).catch((error) => view.fail(error));
     this.view = view;
     this.picker = new Picker((choice) => this.toggle(choice));
-    this.toolbar = new Toolbar({ move, showAll: guarded(this.showAll), download: guarded(this.download) });
+    this.toolbar = new Toolbar({
+      move,
+      showAll: guarded(this.showAll),
+      download: guarded(this.download),
+    });
     this.stack = new Stack(move, parseTime(params.get("mark")));
     this.notice = h("div.notice.warn", { hidden: true });
-    this.plots = h("div.panel.plots", this.toolbar.element, this.notice, this.stack.element, this.stack.footer);
+    this.plots = h(
+      "div.panel.plots",
+      this.toolbar.element,
+      this.notice,
+      this.stack.element,
+      this.stack.footer,
+    );
     root.replaceChildren(this.picker.element, this.plots);
     this.setSeries(series);
     const wanted = chosenIn(params, series).flatMap((choice) => this.#resolve(choice));
@@ -62,7 +85,9 @@ class Signals {
     this.missing = wanted.filter((choice) => choice.missing).map((choice) => choice.name);
     this.range = this.#firstRange(params);
     this.#rebuild();
-    new ResizeObserver(() => view.signal.aborted || this.move(this.range)).observe(this.stack.axis.element);
+    new ResizeObserver(() => view.signal.aborted || this.move(this.range)).observe(
+      this.stack.axis.element,
+    );
     view.every(LIVE_MS, () => (this.range.live || this.#stale) && this.#load());
   }
 
@@ -70,7 +95,9 @@ class Signals {
   #resolve({ series, name }) {
     const own = this.choices.filter((choice) => choice.series === series);
     const exact = own.filter((choice) => choice.name === name);
-    const found = exact.length ? exact : own.filter((choice) => choice.name.replace(/\[\d+\]$/, "") === name);
+    const found = exact.length
+      ? exact
+      : own.filter((choice) => choice.name.replace(/\[\d+\]$/, "") === name);
     return found.length ? found.slice(0, FIRST_LANES) : [{ name, missing: true }];
   }
 
@@ -83,12 +110,18 @@ class Signals {
   }
 
   get #shownSeries() {
-    const shown = this.series.filter(({ name }) => this.chosen.some((choice) => choice.series === name));
+    const shown = this.series.filter(({ name }) =>
+      this.chosen.some((choice) => choice.series === name),
+    );
     return shown.length ? shown : this.series;
   }
 
   #firstRange(params) {
-    const [from, to, last] = [parseTime(params.get("from")), parseTime(params.get("to")), parseDuration(params.get("last"))];
+    const [from, to, last] = [
+      parseTime(params.get("from")),
+      parseTime(params.get("to")),
+      parseDuration(params.get("last")),
+    ];
     const all = this.#wholeRange();
     if (from != null || to != null) return new Range(from ?? all.from, to ?? all.to);
     if (!last && !this.#shownSeries.some((series) => series.live)) return all;
@@ -97,7 +130,9 @@ class Signals {
 
   #wholeRange() {
     const stored = this.#shownSeries.flatMap((series) => [series.start_ns, series.end_ns]);
-    const times = [...stored, ...this.feeds.map((feed) => feed.newest?.time)].filter((time) => time != null).map(BigInt);
+    const times = [...stored, ...this.feeds.map((feed) => feed.newest?.time)]
+      .filter((time) => time != null)
+      .map(BigInt);
     times.sort((a, b) => (a < b ? -1 : 1));
     const [first = 0n, last = first] = [times[0], times.at(-1)];
     const air = (last - first) / 200n + 500n;
@@ -113,7 +148,11 @@ class Signals {
   toggle(choice) {
     const others = this.chosen.filter((each) => keyOf(each) !== keyOf(choice));
     const full = others.length === MOST_LANES;
-    this.view.fail(full ? new Error(`At most ${MOST_LANES} variables are plotted at once; remove one first.`) : null);
+    this.view.fail(
+      full
+        ? new Error(`At most ${MOST_LANES} variables are plotted at once; remove one first.`)
+        : null,
+    );
     this.chosen = full || others.length < this.chosen.length ? others : [...others, choice];
     this.missing = [];
     this.#rebuild();
@@ -123,18 +162,28 @@ class Signals {
   #rebuild() {
     const old = this.feeds;
     this.feeds = [...new Set(this.chosen.map((choice) => choice.series))].map((series) => {
-      const names = this.chosen.filter((choice) => choice.series === series).map((choice) => choice.name);
+      const names = this.chosen
+        .filter((choice) => choice.series === series)
+        .map((choice) => choice.name);
       // The old picture stays until the new one is there.
-      return Object.assign(new Feed(this.view, series, names), { data: old.find((feed) => feed.series === series)?.data });
+      return Object.assign(new Feed(this.view, series, names), {
+        data: old.find((feed) => feed.series === series)?.data,
+      });
     });
     const keys = this.chosen.map(keyOf);
     this.colors = new Map([...this.colors].filter(([key]) => keys.includes(key)));
-    for (const key of keys.filter((each) => !this.colors.has(each))) this.colors.set(key, leastUsedColor([...this.colors.values()]));
-    this.stack.setLanes(this.chosen.map((choice) => {
-      const feed = this.feeds.find(({ series }) => series === choice.series);
-      return new Lane(this.stack, feed, choice.name, this.colors.get(keyOf(choice)), () => this.toggle(choice));
-    }));
-    if (!keys.length) this.stack.list.append(empty("No variable is chosen", "Tick one in the list of variables."));
+    for (const key of keys.filter((each) => !this.colors.has(each)))
+      this.colors.set(key, leastUsedColor([...this.colors.values()]));
+    this.stack.setLanes(
+      this.chosen.map((choice) => {
+        const feed = this.feeds.find(({ series }) => series === choice.series);
+        return new Lane(this.stack, feed, choice.name, this.colors.get(keyOf(choice)), () =>
+          this.toggle(choice),
+        );
+      }),
+    );
+    if (!keys.length)
+      this.stack.list.append(empty("No variable is chosen", "Tick one in the list of variables."));
     this.picker.show(this.choices, this.colors);
     this.#draw();
   }
@@ -152,9 +201,16 @@ class Signals {
 
   #writeUrl(remember) {
     const variables = this.chosen.flatMap(({ series, name }, at) => {
-      return [["series", series === this.chosen[at - 1]?.series ? null : series], ["variable", name]];
+      return [
+        ["series", series === this.chosen[at - 1]?.series ? null : series],
+        ["variable", name],
+      ];
     });
-    const pairs = [...(variables.length ? variables : [["variable", ""]]), ...this.range.params, ["mark", this.stack.mark]];
+    const pairs = [
+      ...(variables.length ? variables : [["variable", ""]]),
+      ...this.range.params,
+      ["mark", this.stack.mark],
+    ];
     this.view.replaceParams(pairs, remember);
   }
 
@@ -166,8 +222,11 @@ class Signals {
   }
 
   async #loadUntilCurrent() {
-    for (let done = false; !done; ) {
-      const { feeds, stack: { width } } = this;
+    for (let done = false; !done;) {
+      const {
+        feeds,
+        stack: { width },
+      } = this;
       if (this.range.live) await this.#follow(feeds);
       const { range } = this;
       await Promise.all(feeds.map((feed) => feed.load(range, width)));
@@ -188,12 +247,19 @@ class Signals {
 
   #draw() {
     this.stack.draw(this.range);
-    this.toolbar.show(this.range, this.#shownSeries.some((series) => series.live));
+    this.toolbar.show(
+      this.range,
+      this.#shownSeries.some((series) => series.live),
+    );
     const damaged = this.feeds.reduce((sum, feed) => sum + (feed.data?.damaged_records ?? 0), 0);
     this.notice.textContent = [
-      this.missing.length && `This store has no variable ${this.missing.map((name) => `"${name}"`).join(", ")}.`,
-      damaged && `${formatCount(damaged)} records here are damaged and left out; run taktlog verify.`,
-    ].filter(Boolean).join(" ");
+      this.missing.length &&
+        `This store has no variable ${this.missing.map((name) => `"${name}"`).join(", ")}.`,
+      damaged &&
+        `${formatCount(damaged)} records here are damaged and left out; run taktlog verify.`,
+    ]
+      .filter(Boolean)
+      .join(" ");
     this.notice.hidden = !this.notice.textContent;
   }
 

@@ -10,7 +10,9 @@ const clamp = (value, low, high) => (value < low ? low : value > high ? high : v
 export function parseTime(text) {
   text = text?.trim() ?? "";
   if (/^-?\d{1,19}$/.test(text)) return BigInt(text);
-  const found = text.match(/^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(?:[.,](\d{1,9}))?)? ?(Z|[+-]\d\d:\d\d)?$/i);
+  const found = text.match(
+    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?(?:[.,](\d{1,9}))?)? ?(Z|[+-]\d\d:\d\d)?$/i,
+  );
   if (!found) return null;
   const [, date, clock = "00:00", seconds = ":00", fraction = "", zone = "Z"] = found;
   const ms = Date.parse(`${date}T${clock}${seconds}${zone}`);
@@ -51,7 +53,9 @@ export class Range {
 
   zoomed(factor, about = 0.5) {
     if (this.live) return new Range(this.at(1 - factor), this.to, true);
-    return factor < 1 && this.span === SHORTEST ? this : this.part(about * (1 - factor), about + (1 - about) * factor);
+    return factor < 1 && this.span === SHORTEST
+      ? this
+      : this.part(about * (1 - factor), about + (1 - about) * factor);
   }
 
   lasting(span) {
@@ -65,10 +69,18 @@ export class Range {
 
   /** A time with as many decimals as this range can tell apart. */
   format(time) {
-    return formatTime(time, this.span > 10n ** 13n ? 0 : this.span > 10n ** 9n ? 3 : this.span > 10n ** 6n ? 6 : 9);
+    return formatTime(
+      time,
+      this.span > 10n ** 13n ? 0 : this.span > 10n ** 9n ? 3 : this.span > 10n ** 6n ? 6 : 9,
+    );
   }
 
   get params() {
-    return this.live ? [["last", spellDuration(this.span)]] : [["from", this.from], ["to", this.to]];
+    return this.live
+      ? [["last", spellDuration(this.span)]]
+      : [
+          ["from", this.from],
+          ["to", this.to],
+        ];
   }
 }
