@@ -14,7 +14,7 @@ from taktlog._tables import headings, shapes
 from taktlog._tables.grid import Chunk, Grid, to_values, whole
 from taktlog._tables.headings import Heading
 from taktlog._tables.options import SEPARATORS, Findings, counted
-from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, pieces
+from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, pieces, subdivide
 from taktlog._tables.sieve import Layout, Sieve
 
 _SEPARATOR_NAMES = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
@@ -65,23 +65,40 @@ class Delimited(Grid):
         width = max(len(named), body.width)
         self.headings = [*named, *[Heading()] * (width - len(named))]
         self.title = [row.cells for row in body.above]
-        return Layout.of(body, width, len(named) or body.filled[-1] + 1, bool(channels))
+        layout = Layout.of(body, width, len(named) or body.filled[-1] + 1, bool(channels))
+        if layout.ragged and not channels:
+            findings.warnings["ragged"] = "many rows end early; their last values are absent"
+        return layout
 
     def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
         sieve = Sieve(self._layout, self._findings)
         for piece in self._data_pieces():
-            columns = None
-            if sieve.could_be_regular(piece):
-                columns = self._parse(piece.data, floats, decimal) if floats else None
-                columns = columns or self._parse(piece.data, (), decimal)
-            if columns and self._all_are_data(columns):
-                line_of = functools.partial(self._line_of, piece)
-                yield Chunk(columns, line_of, piece.position)
-            elif kept := sieve.sift(piece):
-                lines, rows = zip(*kept, strict=True)
-                columns = [_texts(cells) for cells in zip(*rows, strict=True)]
-                yield Chunk(columns, lines.__getitem__, piece.position)
+            if chunk := self._regular(piece, sieve, floats, decimal):
+                yield chunk
+                continue
+            for part in subdivide(piece):
+                chunk = self._regular(part, sieve, floats, decimal) if part != piece else None
+                if chunk := chunk or self._sifted(part, sieve):
+                    yield chunk
         sieve.report()
+
+    def _regular(
+        self, piece: Piece, sieve: Sieve, floats: Collection[int], decimal: str
+    ) -> Chunk | None:
+        if not sieve.could_be_regular(piece):
+            return None
+        columns = self._parse(piece.data, floats, decimal) if floats else None
+        columns = columns or self._parse(piece.data, (), decimal)
+        if not (columns and self._all_are_data(columns)):
+            return None
+        return Chunk(columns, functools.partial(self._line_of, piece), piece.position)
+
+    def _sifted(self, piece: Piece, sieve: Sieve) -> Chunk | None:
+        if not (kept := sieve.sift(piece)):
+            return None
+        lines, rows = zip(*kept, strict=True)
+        columns = [_texts(cells) for cells in zip(*rows, strict=True)]
+        return Chunk(columns, lines.__getitem__, piece.position)
 
     def _data_pieces(self) -> Iterator[Piece]:
         layout, last_line = self._layout, self._findings.options.last_line

@@ -128,13 +128,13 @@ def plain_headings(body: Body, head: bytes, findings: Findings) -> list[Heading]
     else:
         _require_no_header(body, findings)
         return []
+    others = [row for row in others if row is not names]
+    names, more_names = _completed(names, [] if given else others)
     nearest = sorted(others, key=lambda row: abs(row.line - names.line))
-    units = next((r for r in nearest if r is not names and _has_units(r, names)), None)
-    if not given:
-        names = _completed(names, [row for row in others if row is not units])
+    units = next((r for r in nearest if r is not more_names and _has_units(r, names)), None)
     roles = {"names": names, "types": types, "units": units}
     findings.detected["header"] = ", ".join(f"{k} in line {r.line}" for k, r in roles.items() if r)
-    unused = [r for r in body.above if r.line > names.line and r not in (types, units)]
+    unused = [r for r in body.above if r.line > names.line and r not in (types, units, more_names)]
     if unused := [row for row in unused if not row.is_remark]:
         findings.warnings["header"] = (
             f"skipped {counted(len(unused), 'line')} between the names and the data, from line "
@@ -144,13 +144,15 @@ def plain_headings(body: Body, head: bytes, findings: Findings) -> list[Heading]
     return [_heading(*column) for column in itertools.zip_longest(*cells, fillvalue="")]
 
 
-def _completed(names: Row, others: list[Row]) -> Row:
-    """Some loggers title the time in one line, and the channels in the next."""
+def _completed(names: Row, others: list[Row]) -> tuple[Row, Row | None]:
+    """Some loggers title the time in one line and the channels in the next. Gives that too."""
     for row in others:
         if row.line == names.line + 1 and not row.cells[0] and not row.is_units:
             pairs = itertools.zip_longest(names.cells, row.cells, fillvalue="")
-            return as_row(names.line, [a if a.strip("0123456789") else b or a for a, b in pairs])
-    return names
+            cells = [first if first.strip("0123456789") else then or first for first, then in pairs]
+            if cells != names.cells:
+                return as_row(names.line, cells), row
+    return names, None
 
 
 def _heading(name: str, type_: str, unit: str) -> Heading:
@@ -189,7 +191,8 @@ def _fitness_for_names(row: Row, rows: list[Row]) -> tuple[int, ...]:
     under_names = any(other.line == row.line - 1 for other in rows)
     units = _has_units(row) and (under_names or not row.names_a_time)
     # Names with a time among them, yet not "Date, 2026-03-01" from the title block.
-    timed = row.names_a_time and (row is rows[0] or len(texts) > 1)
+    numbered = row.cells[1:3] == ["1", "2"]
+    timed = row.names_a_time and (row is rows[0] or len(texts) > 1 or numbered)
     return not units, timed, len(texts)
 
 

@@ -18,7 +18,7 @@ from taktlog._tables.numbers import Misfit
 from taktlog._tables.options import Findings, Options
 from taktlog._tables.reader import Reader
 
-_MAX_HELD = 12  # chunks; only rows of long texts take so many to fill a block
+_MAX_HELD = 12  # chunks with text; a block of long texts could fill the memory
 
 
 @attrs.frozen
@@ -113,7 +113,7 @@ def _blocks(batches: Iterable[Batch]) -> Iterator[Batch]:
             held, batch = [], batch.take(slice(room, None))
         if len(batch):
             held.append(batch)
-        if len(held) >= _MAX_HELD:
+        if len(held) >= _MAX_HELD and any(v.base == "STRING" for v in batch.schema.variables):
             yield Batch.concat(held)
             held = []
     if held:

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import itertools
 import lzma
 import re
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from taktlog._tables.options import Findings
 from taktlog._text import detect_encoding
@@ -19,6 +21,7 @@ from taktlog._text import detect_encoding
 HEAD_BYTES = 2**17
 HEAD_LINES = 100
 READ_SIZES = (HEAD_BYTES, 2**21, 2**23)  # the last repeats
+_SMALL_BYTES = 2**19
 MAX_LINE_BYTES = 2**24
 OWN_HEADER = re.compile(rb"index([,;])time\1time_ns\1cycle(\1|\r?\n)")
 _KANJI = rb"[\x81-\x9f]"
@@ -26,6 +29,8 @@ _PACKED: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh91AY": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
+    # Unlike the zstandard package's reader, Arrow's notices a frame that is cut short.
+    b"\x28\xb5\x2f\xfd": ("zstandard", lambda f: io.BufferedReader(pa.input_stream(f, "zstd"))),
 }
 _ENCODING_NAMES = {"cp932": "Shift-JIS", "cp1252": "Windows-1252", "utf-8-sig": "UTF-8 with BOM"}
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\x0b\x0c\x1a\x1b"))
@@ -70,6 +75,18 @@ def pieces(findings: Findings) -> Iterator[Piece]:
             line, first = line + count_bytes(data, b"\n"), False
 
 
+def subdivide(piece: Piece) -> Iterator[Piece]:
+    """Smaller pieces, for work that takes much more memory than the text does."""
+    data, line, start = piece.data, piece.line, 0
+    while len(data) - start > 2 * _SMALL_BYTES:
+        size = _end_of_rows(data[start : start + _SMALL_BYTES])
+        if not size:
+            break
+        yield Piece(data[start : start + size], line, False, piece.position)
+        line, start = line + data.count(b"\n", start, start + size), start + size
+    yield Piece(data[start:], line, piece.last, piece.position)
+
+
 def _end_of_rows(data: bytes) -> int:
     """Where the last whole line ends, outside quotes if that is near."""
     end = inside = data.rfind(b"\n") + 1
@@ -97,7 +114,7 @@ def _blocks(findings: Findings) -> Iterator[tuple[bytes, bool, int]]:
                 yield block, last, file.tell()
                 if last:
                     return
-    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+    except (EOFError, zlib.error, lzma.LZMAError, pa.ArrowException, OSError) as error:
         reason = getattr(error, "strerror", None) or error
         raise findings.refusal(f"cannot read it ({reason}); copy or export it again") from None
 

@@ -75,7 +75,7 @@ class TagLog(Records):
         seen: dict[Column, set[object]] = {column: set() for column in others}
         units = [c for c in others if _UNIT.fullmatch(_plain(c)) and c.type == "STRING"][:1]
         pairs: set[tuple[str, str]] = set()
-        for chunk in sheet.chunks([value]):
+        for chunk in sheet.chunks(sheet.columns):
             columns = convert(sheet, others, chunk)
             for column in others:
                 if len(seen[column]) < 2:

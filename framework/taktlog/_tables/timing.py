@@ -67,7 +67,8 @@ def _numbers(sheet: Sheet, column: Column) -> Array:
 
 def _milliseconds(sheet: Sheet, time: Column) -> Column | None:
     """The next column, if it holds the milliseconds that a time of day lacks."""
-    for column in sheet.columns[sheet.columns.index(time) + 1 :][:1]:
+    later = [column for column in sheet.columns if sheet.position(column) > sheet.position(time)]
+    for column in later[:1]:
         whole_seconds = not any(re.search(r":\d\d[.,]\d", text) for text in sheet.texts(time))
         named = words.TIME_UNITS.get(column.name.lower()) == 10**6
         if named and whole_seconds and column.type == "DINT":

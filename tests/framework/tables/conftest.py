@@ -51,5 +51,6 @@ def load(tmp_path):
 def small_pieces(monkeypatch):
     """A few hundred rows then behave as millions do: they come in many chunks."""
     monkeypatch.setattr(pieces, "READ_SIZES", (256,))
+    monkeypatch.setattr(pieces, "_SMALL_BYTES", 64)
     monkeypatch.setattr(pieces, "HEAD_LINES", 10)
     monkeypatch.setattr(merging, "RUN_SAMPLES", 300)

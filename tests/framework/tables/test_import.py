@@ -132,15 +132,16 @@ ORIGINAL = {
 }
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".jsonl", ".parquet"])
-def test_exports_import_back(cli, tmp_path, suffix):
+@pytest.mark.parametrize("form", [".csv", ".csv --decimal-comma", ".jsonl", ".parquet"])
+def test_exports_import_back(cli, tmp_path, form):
+    suffix, *flags = form.split()
     schema = taktlog.Schema({name: type_ for name, (type_, _) in ORIGINAL.items()}, 500_000, 10)
     columns = {name: values for name, (_, values) in ORIGINAL.items()}
     keys = {"index": [5, 6, 9], "time_ns": [2**60 + 1, 7, 2**60 + 2], "cycle": [0, 10, 45]}
     original = taktlog.Batch.of(schema, columns, **keys)
     with taktlog.SeriesWriter(tmp_path / "from", "s") as writer:
         writer.append(original)
-    cli("export", "from", "--series", "s", "-o", f"out{suffix}")
+    cli("export", "from", "--series", "s", "-o", f"out{suffix}", *flags)
     job = Import(store=tmp_path / "to", series="s")
     job.run([tmp_path / f"out{suffix}"])
     series = taktlog.open(tmp_path / "to")["s"]

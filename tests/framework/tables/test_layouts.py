@@ -4,6 +4,7 @@ import gzip
 import lzma
 
 import pytest
+import zstandard
 
 import taktlog
 
@@ -75,6 +76,8 @@ LAYOUTS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "gzip": gzip.compress(GERMAN.encode("utf-16")),
+    "zstandard in two frames": zstandard.compress(b"time,a,b\n")
+    + zstandard.compress(ROWS.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
 
@@ -212,6 +215,11 @@ def test_panel_log_keeps_what_else_varies(load):
     assert 'left out "Panel"' in found.warnings
 
 
+def test_tags_can_be_numbers(load):
+    found = load("time,TagIndex,Val\n0,1,5\n0,2,6\n1,1,7\n")
+    assert found.columns == {"1": [5, 7], "2": [6, None]}
+
+
 def test_a_column_of_states_is_no_log(load):
     text = "time,state,load\n0,run,1\n1,run,2\n2,stop,3\n"
     assert list(load(text).columns) == ["state", "load"]
@@ -292,6 +300,7 @@ BAD = {
     "binary": (bytes(range(256)) * 9, "not a text file"),
     "workbook": (b"PK\x03\x04" + bytes(40), "workbook"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "cannot read it"),
+    "cut zstandard": (zstandard.compress(CLEAN.encode())[:-5], "cannot read it"),
     "cut parquet": (b"PAR1\x15\x04junk", "as Parquet"),
     "long row": (CLEAN + "1,2,3,4\n" + ROWS, r"csv:5: 4 cells .* --skip-bad"),
     "short row": (CLEAN + "1,2\n" + ROWS, r"csv:5: 2 cells"),
