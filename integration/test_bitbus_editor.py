@@ -104,7 +104,7 @@ def test_a_new_cell_is_made_and_connected_by_keyboard(url, page, tmp_path):  # n
     text = page.get_by_label("File text")
     text.fill(text.input_value().replace("0x20", "0x01"))
     press(page, "Validate")
-    expect(page.locator(".notice.bad")).to_contain_text("0x01 is also the address of tank")
+    expect(page.locator(".notices .bad")).to_contain_text("0x01 is also the address of tank")
     page.goto("about:blank")
 
 

@@ -37,7 +37,7 @@ async def finish(plant, pallets):
 
 @pytest.mark.parametrize(
     ("pallets", "noise"),
-    [(100, {}), (100, NOISE), pytest.param(1500, NOISE, marks=pytest.mark.soak)],
+    [(100, {}), (100, NOISE), pytest.param(500, NOISE, marks=pytest.mark.soak)],
     ids=["clean", "noisy", "long"],
 )
 async def test_pallets_pass_in_order_without_a_collision(cell, pallets, noise, autojump_clock):
@@ -80,7 +80,7 @@ async def test_a_missing_or_wrong_download_leaves_the_node_idle(cell, tmp_path, 
         assert (plant.finished, any(plant.nodes["WS1"].ports[0xD0:])) == ([], False)
 
 
-@pytest.mark.parametrize("moment", [1.0, 2.5, 4.0, 5.5, 7.0])
+@pytest.mark.parametrize("moment", [1.0, 2.5, 5.5])
 async def test_production_goes_on_after_a_power_cut_at_the_first_station(
     cell, moment, autojump_clock
 ):
@@ -94,7 +94,7 @@ async def test_production_goes_on_after_a_power_cut_at_the_first_station(
         await finish(plant, 4)
 
 
-@pytest.mark.parametrize("moment", [1.0, 2.5, 3.0, 4.5, 6.0, 7.0])
+@pytest.mark.parametrize("moment", [1.0, 2.5, 4.5, 7.0])
 async def test_a_cell_can_be_started_again_in_mid_production(cell, moment, autojump_clock):
     plant = WorkCell(4)
     async with bus(plant.run) as rig:

@@ -59,7 +59,7 @@ async def scan_ns(master, cell, seconds, frames):
 async def over_udp(address, cell, frames):
     table = {"type": "udp", "address": address}
     async with taktlog.Plugins(["udp"]).build(taktlog.Transport, table).connect() as link:
-        return await scan_ns(Master(link), cell, SECONDS, frames)
+        return await scan_ns(Master(link, own_thread=True), cell, SECONDS, frames)
 
 
 async def on_the_line(cell):

@@ -62,7 +62,11 @@ def test_version_1_opens_and_compiles():
         ('"pump.on"\nsink = "tank.c_on"', '"tank.level"\nsink = "pump.c_level"', ":47: .* line 41"),
         ('"1s"', "1000", ':48: period: "1000" is not a duration'),
         ('"1s"', '"0s"', ":48: period: a period is from 1ms"),
-        ("length = 4", 'length = 4\ntype = "INT"', ":30: length: a INT takes 2 bytes, not 4"),
+        (
+            "length = 4",
+            'length = 4\ntype = "INT"',
+            ":30: length: the type INT takes 2 bytes, not 4",
+        ),
         ("length = 4", "", ":27: type: give it a length or a type"),
         ('"BOOL"', '"BOOLEAN"', ':36: type: unknown type "BOOLEAN"'),
         ("0x310", "0xFFF8", ":15: address: 16 bytes from here reach past"),

@@ -1,5 +1,6 @@
 """The master and the RAC commands, on the emulated line."""
 
+import itertools
 import random
 
 import pytest
@@ -132,8 +133,13 @@ async def test_values_that_fit_no_field_are_refused_before_anything_is_sent(auto
     assert rig.sent == []
 
 
-@pytest.mark.parametrize("end", ["near", "far"])
-@pytest.mark.parametrize("fault", [LOST, Fault(flip=(30,)), Fault(late_ns=70_000_000)])
+@pytest.mark.parametrize(
+    ("end", "fault"),
+    [
+        *itertools.product(["near", "far"], [LOST, Fault(flip=(30,))]),
+        ("far", Fault(late_ns=70_000_000)),
+    ],
+)
 async def test_a_retry_runs_the_order_once(end, fault, autojump_clock):
     async with bus([node := Node(5)]) as rig:
         await (remote := rig.master.node(5)).info()

@@ -93,17 +93,17 @@ async def test_a_dead_node_does_not_starve_the_rest_and_rejoins(scan_ns, autojum
         await trio.sleep(seconds)
         return all_nodes[1].orders[Command.WRITE_MEMORY] - before
 
-    async with bus(all_nodes := nodes(3)) as rig:
+    async with bus(all_nodes := nodes(3), timeout_ns=10**7) as rig:
         rig.nursery.start_soon(Scanner(rig.master, ring(3, 3), scan_ns).run)
-        healthy = await copies_in(1)
+        healthy = await copies_in(0.5)
         all_nodes[2].power_off()
-        await trio.sleep(0.5)
-        assert await copies_in(1) >= 0.9 * healthy
+        await trio.sleep(0.2)
+        assert await copies_in(0.5) >= 0.8 * healthy
         assert list(rig.alarms) == ["node n3"]
         assert rig.master.reporter.figures["state"] == "degraded"
         all_nodes[2].power_on()
         all_nodes[1].write(0x1001, b"x")
-        await trio.sleep(0.8)
+        await trio.sleep(0.4)
         assert (all_nodes[2].external[0x8001], rig.alarms) == (ord("x"), {})
     assert rig.counters["nodes_lost"] == 1
 

@@ -71,4 +71,6 @@ def emulate(
             if address in nodes:
                 raise taktlog.InputError(f"--node: {address:#04x} is given twice; remove one")
             nodes[address] = Node(address, max_message=max_message, reply_delay_ns=delay_ns)
-    serve_udp(lambda link: serve(link, nodes.values()), listen, capture, bit_errors, seed)
+    serve_udp(
+        lambda link: serve(link, nodes.values(), own_thread=True), listen, capture, bit_errors, seed
+    )

@@ -14,6 +14,7 @@ from taktlog_plugins.bitbus import _messages as messages
 from taktlog_plugins.bitbus._link import Secondary
 
 _MAX_OUTSTANDING = 7
+_PROMPT_SECONDS = 0.001
 _SHORT_MEMORY_BYTES = 256  # what an 8-bit address reaches
 
 
@@ -167,8 +168,11 @@ class Node:
         self._tasks.spawn(task, run, is_order=True)
 
 
-async def serve(link: taktlog.Link, nodes: Iterable[Node]) -> None:
-    """Answer for these nodes, and run their tasks, until cancelled. Bad frames get silence."""
+async def serve(link: taktlog.Link, nodes: Iterable[Node], own_thread: bool = False) -> None:
+    """Answer for these nodes, and run their tasks, until cancelled. Bad frames get silence.
+
+    With `own_thread` it holds trio up for 1 ms at most after each answer, for the next frame.
+    """
     by_address: dict[int, Node] = {}
     for node in nodes:
         if by_address.setdefault(node.address, node) is not node:
@@ -179,14 +183,22 @@ async def serve(link: taktlog.Link, nodes: Iterable[Node]) -> None:
                 node._tasks.nursery = nursery
                 if node.powered:
                     node._tasks.start_chain()
-            while True:
-                try:
-                    body = SDLC.unwrap(await link.receive())
-                except taktlog.DamageError:
-                    continue
-                if (target := by_address.get(body[0])) and (answer := target._answer(body)):
-                    await link.send(SDLC.wrap(answer))
+            await _answer_frames(link, by_address, _PROMPT_SECONDS if own_thread else 0)
         finally:
             for node in by_address.values():
                 node._tasks.nursery = None
                 node._tasks.clear()
+
+
+async def _answer_frames(link: taktlog.Link, nodes: dict[int, Node], prompt_seconds: float) -> None:
+    answer = None
+    while True:
+        # Only after `send`, which gave the other tasks their turn.
+        frame = link.poll(prompt_seconds) if answer and prompt_seconds else None
+        answer = None
+        try:
+            body = SDLC.unwrap(await link.receive() if frame is None else frame)
+        except taktlog.DamageError:
+            continue
+        if (node := nodes.get(body[0])) and (answer := node._answer(body)):
+            await link.send(SDLC.wrap(answer))

@@ -91,17 +91,21 @@ class Rac:
         return bytes(NodeInfo(name, "21", 0, longest))
 
 
+def _split(data: bytes) -> tuple[int, bytes]:
+    size = messages.ADDRESS_BYTES
+    return messages.parse_address(_need(data, size + 1)[:size]), data[size:]
+
+
 def _upload(memory: bytearray, data: bytes) -> bytes:
-    order = messages.MEMORY.parse(_need(data, messages.ADDRESS_BYTES + 1))
-    start, size = order["address"], len(order["data"])
+    start, placeholders = _split(data)
+    size = len(placeholders)
     found = memory[start : start + size]
     # The 8051's data pointer wraps at the end of memory.
     return data[: messages.ADDRESS_BYTES] + found + memory[: size - len(found)]
 
 
 def _download(memory: bytearray, data: bytes) -> bytes:
-    order = messages.MEMORY.parse(_need(data, messages.ADDRESS_BYTES + 1))
-    start, new = order["address"], order["data"]
+    start, new = _split(data)
     fits = min(len(new), len(memory) - start)
     memory[start : start + fits], memory[: len(new) - fits] = new[:fits], new[fits:]
     return data

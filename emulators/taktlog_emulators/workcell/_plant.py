@@ -17,6 +17,7 @@ from taktlog_emulators.workcell._software import (
     CELL_TEXT,
     LOCK,
     LOWER_STOP,
+    MOVING,
     RELEASE,
     START_ROBOT,
     WORK_DONE,
@@ -34,6 +35,7 @@ class _Station:
     name: str
     node: Node
     buffer: int | None = None  # pallets, by number
+    moving: int | None = None
     work: int | None = None
 
     async def sense(self) -> None:
@@ -45,7 +47,8 @@ class _Station:
             )
 
     def _switches(self) -> dict[int, int]:
-        return {AT_BUFFER: self.buffer is not None, AT_WORK: self.work is not None}
+        places = {AT_BUFFER: self.buffer, MOVING: self.moving, AT_WORK: self.work}
+        return {port: pallet is not None for port, pallet in places.items()}
 
     def place(self, **places: int | None) -> None:
         for name, pallet in places.items():
@@ -111,11 +114,11 @@ class WorkCell:
         while True:
             await node.wait_for(lambda: node.ports[LOWER_STOP] and station.buffer is not None)
             pallet = station.buffer
-            station.place(buffer=None)
+            station.place(buffer=None, moving=pallet)
             await self._pass(_INDEX)
             if station.work is not None:
                 self._collide(f"pallet {pallet} hits {station.work} in {station.name}'s work area")
-            station.place(work=pallet)
+            station.place(moving=None, work=pallet)
 
     async def _exit(self, station: _Station, onward: Callable[[int], Awaitable[None]]) -> None:
         node = station.node

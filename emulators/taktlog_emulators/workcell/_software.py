@@ -11,7 +11,7 @@ from taktlog_emulators.bitbus import Node, Task
 from taktlog_plugins.bitbus import Cell, Descriptor
 
 # Ports: inputs, then outputs.
-AT_BUFFER, AT_WORK, WORK_DONE = 0xC0, 0xC1, 0xC2
+AT_BUFFER, MOVING, AT_WORK, WORK_DONE = 0xC0, 0xC1, 0xC2, 0xC3
 LOWER_STOP, LOCK, RELEASE, START_ROBOT = 0xD0, 0xD1, 0xD2, 0xD3
 _FUNCTION_IDS = {"WS1": 0x81, "WS2": 0x82, "ADR": 0x83}
 _PROGRAM_ADDRESS = 0x9000
@@ -70,12 +70,12 @@ class _Board:
 
     async def take_pallet(self) -> None:
         """From the buffer store to the work area, unless one is there from before a reset."""
-        if not self[AT_WORK]:
+        if not (self[MOVING] or self[AT_WORK]):
             await self.until(AT_BUFFER)
             self[LOWER_STOP] = 1
             await self.until(AT_BUFFER, False)
             self[LOWER_STOP] = 0
-            await self.until(AT_WORK)
+        await self.until(AT_WORK)
         self[LOCK] = 1
         await trio.sleep(_LOCK_SECONDS / self.speed)
 

@@ -27,9 +27,9 @@ def read_records(file: taktlog.TomlFile) -> Records:
     """The records of a file, each valid by itself."""
     with _located(file):
         data = {key.lower(): value for key, value in file.data.items()}
-        if (version := data.get("version", VERSION)) != VERSION:
+        if type(version := data.get("version")) is int and version != VERSION:
             raise taktlog.SettingError(
-                f"this taktlog reads version {VERSION} of the cell file, not {version!r:.20}; "
+                f"this taktlog reads version {VERSION} of the cell file, not {version}; "
                 "upgrade taktlog",
                 "version",
             )

@@ -26,15 +26,16 @@ class Document:
 
     def __init__(self, path: Path, text: str) -> None:
         self._path = path
-        self._read(text if text.endswith("\n") or not text else text + "\n")
+        self._lines = _split(text if text.endswith("\n") or not text else text + "\n")
+        self._read()
 
-    def _read(self, text: str) -> None:
-        self._file = taktlog.TomlFile(self._path, text)
-        self._lines = [f"{line}\n" for line in text.split("\n")[:-1]]
-        self.text, self.records = text, read_records(self._file)
-
-    def _replace(self, span: slice, text: str) -> None:
-        self._read("".join([*self._lines[: span.start], text, *self._lines[span.stop :]]))
+    def _read(self) -> None:
+        """Catch up with the changed lines."""
+        self.text = "".join(self._lines)
+        self._file = taktlog.TomlFile(self._path, self.text)
+        self.records = read_records(self._file)
+        headers = ((self._header(keys), keys) for keys in self._all_keys())
+        self._headers = {at: keys for at, keys in headers if at is not None}
 
     def _header(self, keys: Keys) -> int | None:
         """The index of a record's [[header]] line; None for a record that is written inline."""
@@ -52,8 +53,9 @@ class Document:
         """The lines from a record's header to its last value."""
         if (start := self._header(keys)) is None:
             return None
-        others = (self._header(k) for k in self._all_keys() if k[: len(keys)] != keys)
-        end = min((at for at in others if at is not None and at > start), default=len(self._lines))
+        end = start + 1
+        while end < len(self._lines) and self._headers.get(end, keys)[: len(keys)] == keys:
+            end += 1
         while self._lines[end - 1].strip()[:1] in ("", "#"):
             end -= 1
         return slice(start, end)
@@ -70,26 +72,32 @@ class Document:
         for key in keys:
             item = item[key if isinstance(key, int) else _spelling(item, key)]
         yield item
-        self._replace(span, tomlkit.dumps(root).rstrip("\n") + "\n")
+        self._lines[span] = _split(tomlkit.dumps(root).rstrip("\n") + "\n")
 
-    def change(self, keys: Keys, fields: Fields) -> None:
-        if len(keys) == 2 and self._span(keys):
-            with self._open(keys) as record:
-                _update(record, fields)
-            return
-        with self._open(keys[:-1]) as records:
-            _update(record := records[keys[-1]], fields)
-            if isinstance(record, InlineTable) and "\n" not in record.as_string():
-                # tomlkit leaves stray spaces where it adds or removes a key.
-                records[keys[-1]] = tomlkit.value(_pairs(record))
-
-    def remove(self, keys: Keys) -> None:
-        if span := self._span(keys):
-            blank_above = span.start > 0 and not self._lines[span.start - 1].strip()
-            self._replace(slice(span.start - blank_above, span.stop), "")
-        else:
+    def change(self, changes: Mapping[Keys, Fields]) -> None:
+        """Change records of one list."""
+        for keys in sorted(changes, reverse=True):  # upwards, so that line numbers stay true
+            if len(keys) == 2 and self._span(keys):
+                with self._open(keys) as record:
+                    _update(record, changes[keys])
+                continue
             with self._open(keys[:-1]) as records:
-                del records[keys[-1]]
+                _update(record := records[keys[-1]], changes[keys])
+                if isinstance(record, InlineTable) and "\n" not in record.as_string():
+                    # tomlkit leaves stray spaces where it adds or removes a key.
+                    records[keys[-1]] = tomlkit.value(_pairs(record))
+        self._read()
+
+    def remove(self, *records: Keys) -> None:
+        """Remove records of one list."""
+        for keys, span in [(keys, self._span(keys)) for keys in sorted(records, reverse=True)]:
+            if span:
+                blank_above = span.start > 0 and not self._lines[span.start - 1].strip()
+                del self._lines[span.start - blank_above : span.stop]
+            else:
+                with self._open(keys[:-1]) as items:
+                    del items[keys[-1]]
+        self._read()
 
     def add(self, section: str, fields: Fields) -> None:
         """Append a node or a message to those of its kind."""
@@ -98,11 +106,12 @@ class Document:
         if last is None and section in map(str.lower, self._file.data):
             with self._open((section,)) as records:
                 records.append(_inline(fields))
-            return
-        _update(table := tomlkit.table(), fields)
-        end = last.stop if last else len(self._lines)
-        name = _spelling(self._file.data, section)
-        self._replace(slice(end, end), f"\n[[{name}]]\n{table.as_string()}")
+        else:
+            _update(table := tomlkit.table(), fields)
+            end = last.stop if last else len(self._lines)
+            name = _spelling(self._file.data, section)
+            self._lines[end:end] = _split(f"\n[[{name}]]\n{table.as_string()}")
+        self._read()
 
     def add_variable(self, node: int, fields: Fields) -> None:
         with self._open(("node", node)) as record:
@@ -115,6 +124,12 @@ class Document:
                 record[key].append(table)
             else:
                 record[key].append(_inline(fields))
+        self._read()
+
+
+def _split(text: str) -> list[str]:
+    """Lines as TOML counts them; `splitlines` knows more line ends."""
+    return [f"{line}\n" for line in text.split("\n")[:-1]]
 
 
 def _spelling(table: Mapping[str, Any], key: str) -> str:

@@ -73,13 +73,14 @@ class Editor:
         """A new name is carried into the messages."""
         keys, fields = self._find(kind, name), _typed(kind, texts)
         with self._refusing():
-            self._document.change(keys, fields)
-            if fields.get("name"):
-                new = fields["name"]
-                new = new if kind == "node" else f"{name.partition('.')[0]}.{new}"
-                for position, ends in self._users(kind, name).items() if new != name else ():
-                    renamed = {key: new + end[len(name) :] for key, end in ends.items()}
-                    self._document.change(("message", position), renamed)
+            self._document.change({keys: fields})
+        if new := fields.get("name"):
+            new = new if kind == "node" else f"{name.partition('.')[0]}.{new}"
+            renamed: dict[Keys, Fields] = {
+                ("message", position): {key: new + end[len(name) :] for key, end in ends.items()}
+                for position, ends in self._users(kind, name).items()
+            }
+            self._document.change(renamed)
 
     def remove(self, kind: str, name: str, with_messages: bool = False) -> None:
         keys, users = self._find(kind, name), self._users(kind, name)
@@ -88,13 +89,12 @@ class Editor:
             raise taktlog.InputError(
                 f"{name} is used by message {numbers}; remove that first, or add --with-messages"
             )
-        for position in reversed(users):
-            self._document.remove(("message", position))
+        self._document.remove(*(("message", position) for position in users))
         self._document.remove(keys)
 
     def clear_messages(self) -> None:
-        for position in reversed(range(len(self._document.records.message))):
-            self._document.remove(("message", position))
+        count = len(self._document.records.message)
+        self._document.remove(*(("message", position) for position in range(count)))
 
     def _users(self, kind: str, name: str) -> dict[int, dict[str, str]]:
         """The messages that refer to a record, and those of their ends that do."""

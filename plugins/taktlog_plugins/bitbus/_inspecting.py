@@ -165,6 +165,6 @@ def _value(place: Place, words: list[str]) -> Any:
         values = []
     if len(values) != (declared.count or 1):
         raise taktlog.InputError(
-            f'{place.name} is a {declared.type} and cannot hold "{" ".join(words):.60}"'
+            f'{place.name} has the type {declared.type} and cannot hold "{" ".join(words):.60}"'
         )
     return values if declared.count else values[0]

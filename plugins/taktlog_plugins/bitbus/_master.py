@@ -23,6 +23,7 @@ from taktlog_plugins.bitbus.errors import NoAnswer, OutcomeUnknown, Refused
 _REFUSALS = {error.code: error for error in Refused.__subclasses__()}
 _RESTART_SECONDS = 2  # assumed: the longest that a node is deaf after a reset
 _EAGER_POLLS, _POLL_SECONDS = 3, 0.001
+_PROMPT_SECONDS = 0.001
 _MAX_DRAINED = 2048
 _BITS_PER_BYTE = 10  # at worst, with zero insertion
 
@@ -45,6 +46,7 @@ class Master:
     answer takes at `bit_rate`. A node that has taken an order has `reply_timeout_ns` to reply.
     `reporter` counts `retries`, `bad_frames`, `ignored_frames`, `stray_replies` and `lost_orders`.
     `frames` is the number sent, and `comms_ns` the time from sending them to their answers.
+    With `own_thread` it holds trio up for 1 ms at most for each answer, which then costs less.
     """
 
     def __init__(
@@ -56,7 +58,9 @@ class Master:
         reply_timeout_ns: int = 500_000_000,
         bit_rate: int = 375_000,
         reporter: taktlog.Reporter | None = None,
+        own_thread: bool = False,
     ) -> None:
+        self._prompt_seconds = _PROMPT_SECONDS if own_thread else 0
         self.reporter = reporter or taktlog.Reporter()
         self.frames = self.comms_ns = 0
         self._link, self._retries, self._bit_rate = link, retries, bit_rate
@@ -202,13 +206,9 @@ class Master:
                 self._drain()
             self.frames += 1
             await self._link.send(SDLC.wrap(station.frame()))
-            event = IGNORED
-            with trio.CancelScope(relative_deadline=self._timeout + station.wire_seconds):
-                while event is IGNORED:
-                    event = self._hear(station, await self._link.receive())
-            # If this process was held up, the answer may have come in time.
-            if event is IGNORED and (frame := self._link.poll()) is not None:
-                event = self._hear(station, frame)
+            frame = self._link.poll(self._prompt_seconds)
+            if frame is None or (event := self._hear(station, frame)) is IGNORED:
+                event = await self._listen(station)
         finally:
             self.comms_ns += round((trio.current_time() - began) * 1e9)
             self._line.release()
@@ -217,6 +217,14 @@ class Master:
         if event is RETRY:
             self.reporter.count("retries")
         return event
+
+    async def _listen(self, station: _Station) -> Event:
+        with trio.move_on_after(self._timeout + station.wire_seconds):
+            while (event := self._hear(station, await self._link.receive())) is IGNORED:
+                pass
+            return event
+        # If this process was held up, the answer may have come in time.
+        return IGNORED if (frame := self._link.poll()) is None else self._hear(station, frame)
 
     def _drain(self) -> None:
         """Numbers start again on a new link, so what is left of an old one could pass as new."""

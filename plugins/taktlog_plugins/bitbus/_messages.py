@@ -54,7 +54,7 @@ _HEADER = c.Struct(
 )
 BYTE = c.Byte
 ADDRESS = c.Int16ub
-MEMORY = c.Struct("address" / ADDRESS, "data" / c.GreedyBytes).compile()
+_MEMORY = c.Struct("address" / ADDRESS, "data" / c.GreedyBytes)
 # Assumed: the pairs repeat, and the reply echoes them with the resulting values.
 PAIRS = c.GreedyRange(c.Sequence("address" / c.Byte, "value" / c.Byte))
 # Assumed: the last two fields.
@@ -149,7 +149,13 @@ def pieces(address: int, length: int, max_message: int) -> list[range]:
 
 def memory_order(node: int, command: Command, address: int, data: bytes) -> Message:
     """An upload, with a placeholder for each byte in `data`, or a download."""
-    return Message(node, command, MEMORY.build({"address": address, "data": data}))
+    return Message(node, command, _MEMORY.build({"address": address, "data": data}))
+
+
+@functools.lru_cache(maxsize=16384)
+def parse_address(field: bytes) -> int:
+    """The memory address that begins an order's data."""
+    return int(ADDRESS.parse(field))
 
 
 def check_range(what: str, value: int, low: int, high: int, *keys: str) -> None:

@@ -24,7 +24,13 @@ from taktlog_plugins.bitbus._traffic import traffic_warnings
 _WATCH_PERIOD_NS, _WATCH_SECONDS = 200_000_000, 3
 
 
+def _need_nodes(cell: Cell) -> None:
+    if not cell.nodes:
+        raise taktlog.InputError(f"{cell.path}: there are no nodes; add some")
+
+
 def kill(session: Session, cell: Cell) -> None:
+    _need_nodes(cell)
     session.run(lambda master: routines.kill(master, cell), cell)
     print(f"reset {counted(len(cell.nodes), 'node')}")
 
@@ -59,35 +65,32 @@ class _Watch:
 
 
 def run(session: Session, cell: Cell, scan_ns: int, attach: bool, duration_ns: int | None) -> None:
-    if not cell.nodes:
-        raise taktlog.InputError(f"{cell.path}: there are no nodes; add some")
-    warn(traffic_warnings(cell, scan_ns))
-
-    async def work(master: Master) -> None:
-        if not attach:
-            await routines.start(master, cell)
-        scanner, watch = Scanner(master, cell, scan_ns), _Watch(cell, scan_ns)
-        print(f"running {counted(len(cell.messages), 'message')}", file=sys.stderr, flush=True)
-        try:
-            async with trio.open_nursery() as nursery:
-                if duration_ns is not None:
-                    nursery.cancel_scope.relative_deadline = duration_ns / 1e9
-                nursery.start_soon(serve_values, cell.path, watch.values, master.reporter.alarms)
-                await scanner.run(watch.after_scan)
-        finally:
-            with trio.move_on_after(1, shield=True):
-                await master.acknowledge()
-            _report(scanner, master, timed=scan_ns > 0)
-
     async def main() -> None:
         async with session.open(cell) as master:
-            alarms.append(master.reporter.alarms)
-            await work(master)
+            if not attach:
+                await routines.start(master, cell)
+            await _work(master, cell, scan_ns, duration_ns)
 
-    alarms: list[dict[str, str]] = []
+    _need_nodes(cell)
+    warn(traffic_warnings(cell, scan_ns))
     taktlog.run_until_stopped(main)
-    if alarms and alarms[0]:
-        raise taktlog.TaktlogError("\n".join(alarms[0].values()))
+    if alarms := session.reporter.alarms:
+        raise taktlog.TaktlogError("\n".join(alarms.values()))
+
+
+async def _work(master: Master, cell: Cell, scan_ns: int, duration_ns: int | None) -> None:
+    scanner, watch = Scanner(master, cell, scan_ns), _Watch(cell, scan_ns)
+    print(f"running {counted(len(cell.messages), 'message')}", file=sys.stderr, flush=True)
+    try:
+        async with trio.open_nursery() as nursery:
+            if duration_ns is not None:
+                nursery.cancel_scope.relative_deadline = duration_ns / 1e9
+            nursery.start_soon(serve_values, cell.path, watch.values, master.reporter.alarms)
+            await scanner.run(watch.after_scan)
+    finally:
+        _report(scanner, master, timed=scan_ns > 0)
+        with trio.move_on_after(1, shield=True):
+            await master.acknowledge()
 
 
 def _report(scanner: Scanner, master: Master, timed: bool) -> None:

@@ -52,7 +52,7 @@ class VariableRecord:
         check_range("a length", size, 1, MAX_VARIABLE_BYTES, "type")
         if self.length not in (None, size):
             raise taktlog.SettingError(
-                f"a {declared.type} takes {size} bytes, not {self.length}; change one of them",
+                f"the type {declared.type} takes {size} bytes, not {self.length}; change one",
                 "length",
             )
         if self.address + size > messages.MEMORY_BYTES:
@@ -160,4 +160,6 @@ class Place:
                 return text.ljust(declared.length, b"\0")
         except (struct.error, OverflowError, UnicodeError, TypeError):
             pass
-        raise taktlog.InputError(f"{self.name} is a {declared.type} and cannot hold {value!r:.60}")
+        raise taktlog.InputError(
+            f"{self.name} has the type {declared.type} and cannot hold {value!r:.60}"
+        )

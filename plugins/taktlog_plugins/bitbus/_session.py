@@ -28,6 +28,7 @@ class Session:
         retries: int,
     ) -> None:
         self._timeout_ns, self.retries = parse_time("--timeout", timeout), retries
+        self.reporter = taktlog.Reporter()
         if (connect is None) == (transport is None):
             raise taktlog.InputError("give either --connect HOST:PORT or --transport")
         table = _table(transport) if transport is not None else {"type": "udp", "address": connect}
@@ -48,15 +49,15 @@ class Session:
     async def open(self, cell: Cell | None) -> AsyncIterator[Master]:
         # Without a cell file the bit rate is unknown, so allow for the slowest.
         bit_rate = cell.bit_rate if cell else 62_500
-        reporter = taktlog.Reporter()
-        async with self._transport.connect(reporter=reporter) as link:
+        async with self._transport.connect(reporter=self.reporter) as link:
             yield Master(
                 link,
                 timeout_ns=self._timeout_ns,
                 retries=self.retries,
                 reply_timeout_ns=max(10 * self._timeout_ns, 500_000_000),
                 bit_rate=bit_rate,
-                reporter=reporter,
+                reporter=self.reporter,
+                own_thread=True,
             )
 
     def run(self, work: Callable[[Master], Awaitable[T]], cell: Cell | None = None) -> T:

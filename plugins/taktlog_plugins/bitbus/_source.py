@@ -86,6 +86,7 @@ class Selection:
                 reply_timeout_ns=settings.reply_timeout_ns,
                 bit_rate=self._cell.bit_rate,
                 reporter=port,
+                own_thread=True,
             )
             nursery.start_soon(serve_values, settings.cell, live_values, port.alarms)
             # A restart of this process is no reason to restart the machine.

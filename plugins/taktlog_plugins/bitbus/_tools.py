@@ -40,6 +40,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def print_records(cell: Cell) -> None:
+    if not cell.nodes:
+        print("no nodes")
     for node in cell.nodes.values():
         function = f": {node.function}" if node.function else ""
         print(printable(f"node {node.name} at 0x{node.address:02X}{function}"))
@@ -83,6 +85,6 @@ def check(cell: Cell, scan_ns: int) -> None:
     for node in cell.nodes.values():
         read_software(cell, node)
     warn(traffic_warnings(cell, scan_ns))
-    parts = {"node": cell.nodes, "variable": cell.variables, "message": cell.messages}
-    sizes = ", ".join(counted(len(part), noun) for noun, part in parts.items())
+    counts = map(len, (cell.nodes, cell.variables, cell.messages))
+    sizes = ", ".join(map(counted, counts, ("node", "variable", "message")))
     print(f"{cell.path} is valid: {sizes}; {_load(cell)}")
