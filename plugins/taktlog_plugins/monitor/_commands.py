@@ -79,7 +79,7 @@ def train(
     try:
         recipe = Recipe(
             frame=frame,
-            marks=marks and marks.value,
+            marks=None if marks is None else marks.value,
             window_ns=None if window is None else taktlog.parse_duration(window),
             subframe=subframe,
             variables=tuple(variables or "*"),

@@ -81,10 +81,13 @@ class Detector:
     def _mended(self, values: Floats, slack: Floats) -> Floats:
         """Standardized rows, moved towards normal as far as their lost data leaves open."""
         rows = _standardize(values, self.centre, self.scale)
-        if (loose := slack.any(axis=1)).any():
-            room = slack[loose] / self.scale
-            expected = self._expected(rows[loose], np.isfinite(room))
-            rows[loose] -= np.clip(rows[loose] - expected, -room, room)
+        if (loose := slack.any(axis=(1, 2))).any():
+            lower, higher = slack[loose].swapaxes(0, 1) / self.scale
+            low, high = rows[loose] - lower, rows[loose] + higher
+            guess = np.clip(self._expected(rows[loose], np.isfinite(high - low)), low, high)
+            # Again, now that the bounds on one side have a say in who the neighbours are.
+            known = np.isfinite(high - low) | (guess == low) | (guess == high)
+            rows[loose] = np.clip(self._expected(guess, known), low, high)
         return rows
 
     def compare(self, values: Floats, slack: Floats) -> tuple[Floats, Floats, Floats]:

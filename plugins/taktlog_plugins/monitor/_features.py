@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from taktlog_plugins.monitor._measures import (
-    SHAPES,
     STATISTICS,
     WHOLE,
     Floats,
@@ -16,11 +15,9 @@ from taktlog_plugins.monitor._measures import (
     Phase,
     Signal,
 )
+from taktlog_plugins.monitor._slack import slack_of
 
-_MOST_HOLES = 0.25  # with more of a phase lost, its statistics say nothing
-_SHAPE_SLACK = 8
 _LOW, _HIGH = STATISTICS.index("min"), STATISTICS.index("max")
-_IS_SHAPE = np.isin(STATISTICS, SHAPES)[:, None]
 
 
 @attrs.frozen
@@ -43,7 +40,7 @@ class Feature:
 
 @attrs.frozen(eq=False)
 class Usual:
-    """What a phase is usually like: its duration, a long one, and by signal its range and its holes."""
+    """A phase's usual duration, a long one, and each signal's usual range and holes."""
 
     duration: float
     longest: float
@@ -77,14 +74,14 @@ class FeatureSpace:
     phases: dict[str, Usual]
 
     @classmethod
-    def of(cls, signals: tuple[Signal, ...], frames: Sequence[Measures]) -> "FeatureSpace":
+    def of(cls, frames: Sequence[Measures]) -> "FeatureSpace":
         places: dict[str, list[int]] = {}
         for frame in frames:
             for place, name in enumerate(frame.phases):
                 places.setdefault(name, []).append(place)
         order = sorted(places, key=lambda name: float(np.mean(places[name])))
         usual = {n: Usual.of([f.phases[n] for f in frames if n in f.phases]) for n in order}
-        return cls(signals, usual)
+        return cls(frames[0].signals, usual)
 
     def restricted(self, signals: Container[Signal]) -> "FeatureSpace":
         kept = [at for at, signal in enumerate(self.signals) if signal in signals]
@@ -106,9 +103,9 @@ class FeatureSpace:
         return [*features, *missing, Feature("unknown"), Feature("duration")]
 
     def row(self, frame: Measures) -> tuple[Floats, Floats]:
-        """Each feature's value and slack.
+        """Each feature's value, and its slack: how much lower, and higher, it may truly be.
 
-        A value is NaN in a missing phase, with no slack, and where too much data is lost, with
+        A value is NaN in a missing phase, with no slack, and where its data is lost, with
         infinite slack.
         """
         blank = np.full(len(STATISTICS) * len(self.signals) + 1, np.nan)
@@ -116,25 +113,26 @@ class FeatureSpace:
         parts = [
             _phase_row(frame.phases[name], usual)
             if name in frame.phases
-            else (blank, np.full_like(blank, np.inf if name in excused else 0))
+            else (blank, np.full((2, len(blank)), np.inf if name in excused else 0))
             for name, usual in self.phases.items()
         ]
         if WHOLE not in self.phases:
             parts.append(self._structure(frame, excused))
-        values, slack = (np.concatenate(side) for side in zip(*parts, strict=True))
-        values[np.isinf(slack)] = np.nan
+        values, slack = (np.concatenate(side, axis=-1) for side in zip(*parts, strict=True))
+        values[np.isinf(slack).all(axis=0)] = np.nan
         return values, slack
 
     def _structure(self, frame: Measures, excused: set[str]) -> tuple[Floats, Floats]:
         phases = frame.phases.values()
         values = [name not in frame.phases for name in self.phases]
         values.append(not frame.phases.keys() <= self.phases.keys())
-        slack = [np.inf if name in excused else 0 for name in self.phases]
+        slack = [*(np.inf if name in excused else 0 for name in self.phases), 0]
         duration = sum(phase.duration for phase in phases)
-        doubt = sum(phase.unrecorded for phase in phases)
-        shortfall = sum(usual.longest for usual in self.phases.values()) - duration + doubt
-        doubt += np.clip(shortfall, 0, sum(phase.hidden for phase in phases) if phases else np.inf)
-        return np.array([*values, duration], float), np.array([*slack, 0, doubt])
+        unrecorded = sum(phase.unrecorded for phase in phases)
+        hidden = sum(phase.hidden for phase in phases) if phases else np.inf
+        longest = sum(usual.longest for usual in self.phases.values())
+        cut_off = np.clip(longest - duration + unrecorded, 0, hidden)
+        return np.r_[values, duration], np.array([[*slack, unrecorded], [*slack, cut_off]])
 
     def _may_be_lost(self, name: str, frame: Measures) -> bool:
         """Whether a phase is missing where a gap in the records could hide it."""
@@ -153,10 +151,8 @@ class FeatureSpace:
 
 def _phase_row(phase: Phase, usual: Usual) -> tuple[Floats, Floats]:
     cut_off = float(np.clip(usual.longest - phase.duration + phase.unrecorded, 0, phase.hidden))
-    holes = np.maximum(phase.holes - usual.holes, 0) + (
-        cut_off and cut_off / max(usual.longest, cut_off)
-    )
-    reach = np.where(_IS_SHAPE, _SHAPE_SLACK * (1 + np.abs(phase.statistics)), 2 * usual.ranges)
-    slack = np.where((holes > _MOST_HOLES) | np.isnan(phase.statistics), np.inf, holes * reach)
+    edges = cut_off and cut_off / max(usual.longest, cut_off)
+    holes = np.maximum(phase.holes - usual.holes, 0)
+    slack = slack_of(phase.statistics, usual.ranges, holes + edges, phase.holes + edges)
     values = np.r_[phase.statistics.ravel(), phase.duration]
-    return values, np.r_[slack.ravel(), phase.unrecorded + cut_off]
+    return values, np.c_[slack.reshape(2, -1), [phase.unrecorded, cut_off]]

@@ -63,6 +63,7 @@ class Measures:
     """
 
     span: Span
+    signals: tuple[Signal, ...]
     phases: dict[str, Phase]
     gaps: tuple[float, float, float]
     interval: float
@@ -74,15 +75,27 @@ class Measures:
         """Whether a recording starts or ends with this frame, so that part may be missing."""
         return bool(np.isinf(self.gaps).any())
 
+    def restricted(self, signals: tuple[Signal, ...]) -> "Measures":
+        """The same for some of its signals."""
+        if signals is self.signals:
+            return self
+        wanted = set(signals)
+        kept = [at for at, signal in enumerate(self.signals) if signal in wanted]
+        phases = {
+            name: attrs.evolve(phase, statistics=phase.statistics[:, kept], holes=phase.holes[kept])
+            for name, phase in self.phases.items()
+        }
+        return attrs.evolve(self, signals=signals, phases=phases)
+
 
 def measure(
-    frame: Frame, signals: Sequence[Signal], subframe: str | None, period_ns: int | None
+    frame: Frame, signals: tuple[Signal, ...], subframe: str | None, period_ns: int | None
 ) -> Measures:
     """Given `period_ns`, time is counted in cycles, which neither jitter nor step."""
     records = frame.records if subframe is None else where_known(frame.records, subframe)
     lost = int(np.maximum(np.diff(frame.records.index) - frame.stride, 0).sum())
     if not len(records):
-        return Measures(frame.span, {}, (0.0, np.inf, 0.0), 0.0, lost, frame.stride)
+        return Measures(frame.span, signals, {}, (0.0, np.inf, 0.0), 0.0, lost, frame.stride)
     steps, missing, interval = _clock(records, frame.stride, period_ns)
     # Records at a frame's edges whose phase is unknown hide part of a phase, as a gap does.
     edges = np.abs(frame.records.cycle[[0, -1]] - records.cycle[[0, -1]]) / records.schema.every
@@ -104,7 +117,9 @@ def measure(
             hidden=float(gaps[at_edge].sum()),
         )
     longest = float(gaps[1:-1].max(initial=0))
-    return Measures(frame.span, phases, (gaps[0], longest, gaps[-1]), interval, lost, frame.stride)
+    return Measures(
+        frame.span, signals, phases, (gaps[0], longest, gaps[-1]), interval, lost, frame.stride
+    )
 
 
 def _clock(

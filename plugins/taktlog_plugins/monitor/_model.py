@@ -16,7 +16,7 @@ from taktlog_plugins.monitor._variables import BLAMED
 
 @attrs.frozen
 class Blame:
-    """A feature's value (NaN in a missing phase), what was expected, and the deviation in scales."""
+    """A feature's value (NaN in a missing phase), the expected one, and its deviation."""
 
     feature: str
     variable: str | None
@@ -67,9 +67,10 @@ class Model:
 
     def check(self, schema: taktlog.Schema) -> None:
         """Raise InputError unless the schema has the variables that this model was trained on."""
+        variables = {variable.name: variable for variable in schema.variables}
         lacking = [name for name in self.framing.markers if name not in schema]
         for signal in self.space.signals:
-            found = schema[signal.variable] if signal.variable in schema else None
+            found = variables.get(signal.variable)
             elements = range(found.count) if found and found.count else [None]
             if not found or found.base == "STRING" or signal.element not in elements:
                 lacking.append(str(signal))
@@ -97,8 +98,8 @@ class Model:
 
     def row(self, frame: Measures) -> tuple[Floats, Floats]:
         """The values and slack of its features."""
-        values, slack = self.space.row(frame)
-        return values[self._positions], slack[self._positions]
+        values, slack = self.space.row(frame.restricted(self.space.signals))
+        return values[self._positions], slack[:, self._positions]
 
     def judge(self, frame: Measures) -> Verdict:
         """One frame at a time, so that rounding is the same live and offline."""
@@ -114,10 +115,10 @@ class Model:
                 float(deviations[0, at]),
             )
             for at in np.argsort(-guilt, kind="stable")[:BLAMED].tolist()
-            if guilt[at] > 0
+            if guilt[at] > 1e-6
         ]
         seen = [~np.isnan(phase.statistics[0]) for phase in frame.phases.values()]
-        unseen = [str(s) for at, s in enumerate(self.space.signals) if not any(p[at] for p in seen)]
+        unseen = [str(s) for at, s in enumerate(frame.signals) if not any(p[at] for p in seen)]
         score, partial = float(scores[0]), bool(np.isinf(slack).any())
         note = _note(frame, unseen, partial)
         return Verdict(score, score > self.threshold, blames, values, unseen, partial, note)

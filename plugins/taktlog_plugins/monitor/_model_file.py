@@ -41,7 +41,7 @@ def save(model: Model, path: Path) -> None:
         ],
         **{name: getattr(detector, name).tolist() for name in (*_COLUMNS, "references")},
     }
-    lines = (f'"{key}": {json.dumps(value, separators=",:")}' for key, value in data.items())
+    lines = (json.dumps({key: value}, separators=(",", ":"))[1:-1] for key, value in data.items())
     medium, draft = taktlog.Medium(path.absolute().parent), f".{path.name}.{os.getpid()}"
     medium.create_folder()
     try:

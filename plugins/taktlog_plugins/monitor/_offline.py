@@ -69,7 +69,7 @@ def train_model(stretch: Stretch, recipe: Recipe, label_file: Path | None, outpu
             f"{frames[0].span.name} to {frames[-1].span.name}; label each by its counter's value, "
             "or by its ordinal from 0 if a flag or a window marks it"
         )
-    data = signals_of(schema, names), schema.period_ns, recipe
+    data = schema.period_ns, recipe
     training = train(frames, labels, *data)
     _model_file.save(training.model, output)
     unmatched = len((known or {}).keys() - {frame_key(frame.span.name) for frame in frames})

@@ -1,5 +1,7 @@
 """The viewer's page of verdicts. It reads only stored series, so it works on any copy."""
 
+import functools
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import taktlog
-from taktlog.pages import Page, Request
+from taktlog.pages import Page, Request, Site
 from taktlog_plugins.monitor import _variables
 from taktlog_plugins.monitor._frames import where_known
 from taktlog_plugins.monitor._measures import phase_name
@@ -69,18 +71,17 @@ def verdicts(request: Request) -> dict[str, Any]:
     }
 
 
-def frame(request: Request) -> dict[str, Any]:
+def frame(site: Site, request: Request) -> dict[str, Any]:
     """One verdict, with the raw signals to blame beside those of the nearest normal frames."""
     series, index = _chosen(request), request.integer("index")
     around = series.read(first_index=index - _NORMALS_WITHIN, end_index=index + _NORMALS_WITHIN)
     verdict = next(around.between(index, index + 1).records(), None)
     if verdict is None:
         return {"verdict": None}
-    raw = _raw_series(request.store, verdict)
-    answer = {"verdict": verdict, "raw_series": None, "variables": [], "signals": [], "phases": []}
-    where = {"first_index": verdict["first_index"], "end_index": verdict["end_index"]}
-    if raw is None or not (schema := raw.schema(**where)).variables:
-        return answer
+    if (found := _find_raw(site, request, verdict)) is None:
+        return {"verdict": verdict, "signals": []}
+    key, raw = found
+    schema = raw.schema(first_index=verdict["first_index"], end_index=verdict["end_index"])
     numbers = [v.name for v in schema.variables if v.base != "STRING"]
     blamed = [verdict[f"blame_{place + 1}_variable"] for place in range(_variables.BLAMED)]
     wanted = [name for name in [request.text("variable", ""), *blamed] if name in numbers]
@@ -89,8 +90,11 @@ def frame(request: Request) -> dict[str, Any]:
     others = around.take(fit & (around.index != index))
     nearest = np.sort(np.argsort(np.abs(others.index - index), kind="stable")[:_NORMALS])
     own = _read(raw, verdict, [*names, *filter(None, [verdict["subframe"]])])
-    normal = [_read(raw, other, names) for other in others.take(nearest).records()]
-    return answer | {
+    read = [(other, _read(raw, other, names)) for other in others.take(nearest).records()]
+    normal = [b for other, b in read if len(b) and b.first_index == other["first_index"]]
+    return {
+        "verdict": verdict,
+        "raw_store": key,
         "raw_series": raw.name,
         "variables": numbers,
         "phases": _phases(own, verdict["subframe"]),
@@ -100,7 +104,7 @@ def frame(request: Request) -> dict[str, Any]:
                 "variable": name,
                 "unit": schema[name].unit,
                 "frame": _trace(own, name, element),
-                "normal": [_trace(batch, name, element) for batch in normal if len(batch)],
+                "normal": [_trace(batch, name, element) for batch in normal],
             }
             for name in names
             for element in _elements(schema[name], verdict)
@@ -118,11 +122,19 @@ def _elements(variable: taktlog.Variable, verdict: Mapping[str, Any]) -> list[in
     return [*(blamed or elements[:_MOST_ELEMENTS])]
 
 
-def _raw_series(
-    store: Mapping[str, taktlog.Series], verdict: Mapping[str, Any]
-) -> taktlog.Series | None:
-    """By UUID, since a copy may bear another name, and a new series the same one."""
-    return next((s for s in store.values() if str(s.uuid) == verdict["raw_uuid"]), None)
+def _find_raw(
+    site: Site, request: Request, verdict: Mapping[str, Any]
+) -> tuple[str | None, taktlog.Series] | None:
+    """The series that holds a frame's records, and the key of its store if that is a capture.
+
+    It goes by UUID, since a copy may bear another name, and a new series the same one.
+    """
+    where = {"first_index": verdict["first_index"], "end_index": verdict["end_index"]}
+    for key, store in itertools.chain([(None, request.store)], site.stores.items()):
+        for series in store.values():
+            if str(series.uuid) == verdict["raw_uuid"] and series.schema(**where).variables:
+                return key, series
+    return None
 
 
 def _read(raw: taktlog.Series, verdict: Mapping[str, Any], names: list[str]) -> taktlog.Batch:
@@ -140,7 +152,7 @@ def _milliseconds(batch: taktlog.Batch) -> Any:
 
 def _trace(batch: taktlog.Batch, name: str, element: int | None) -> dict[str, Any]:
     """Values by time since the frame began. A long frame keeps each stretch's extremes."""
-    column = (
+    column: Any = (
         np.ma.filled(np.ma.asarray(batch[name], float), np.nan) if name in batch.schema else None
     )
     if column is None or (column.ndim == 1) != (element is None):
@@ -163,10 +175,11 @@ def _phases(batch: taktlog.Batch, subframe: str | None) -> list[dict[str, Any]]:
     return [{"name": phase_name(values[at]), "from_ms": times[at]} for at in starts]
 
 
-PAGE = Page(
-    name="monitor",
-    title="Anomalies",
-    order=20,
-    static=Path(__file__).parent / "static",
-    get={"monitors": monitors, "verdicts": verdicts, "frame": frame},
-)
+def page(site: Site) -> Page:
+    return Page(
+        name="monitor",
+        title="Anomalies",
+        order=20,
+        static=Path(__file__).parent / "static",
+        get={"monitors": monitors, "verdicts": verdicts, "frame": functools.partial(frame, site)},
+    )

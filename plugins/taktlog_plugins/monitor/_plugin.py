@@ -10,7 +10,7 @@ from taktlog_plugins.monitor import _variables
 from taktlog_plugins.monitor._recipe import FEWEST_FRAMES, MOST_FRAMES, Recipe
 
 if TYPE_CHECKING:
-    from taktlog.pages import Page
+    from taktlog.pages import Page, Site
     from taktlog_plugins.monitor._model import Model
 
 
@@ -77,7 +77,7 @@ def taktlog_services() -> dict[str, type]:
 
 
 @taktlog.hookimpl
-def taktlog_pages() -> Sequence["Page"]:
-    from taktlog_plugins.monitor._page import PAGE
+def taktlog_pages(site: "Site") -> Sequence["Page"]:
+    from taktlog_plugins.monitor._page import page
 
-    return [PAGE]
+    return [page(site)]

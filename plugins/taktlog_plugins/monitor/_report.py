@@ -7,7 +7,7 @@ import numpy as np
 
 import taktlog
 from taktlog.terminal import printable
-from taktlog_plugins.monitor._measures import WHOLE, Measures, Signal
+from taktlog_plugins.monitor._measures import WHOLE, Measures
 from taktlog_plugins.monitor._recipe import Recipe
 from taktlog_plugins.monitor._training import Training, train
 
@@ -30,17 +30,16 @@ def describe(
     frames: Sequence[Measures],
     labels: Labels,
     unmatched: int,
-    signals: tuple[Signal, ...],
     period_ns: int | None,
     recipe: Recipe,
 ) -> str:
     model = training.model
     sections = {
         "frames": _frames(training, frames, labels, unmatched),
-        "features": _features(training, len(signals)),
+        "features": _features(training, len(frames[0].signals)),
         "method": [_METHODS[recipe.method].format(model.detector.neighbours)],
         "threshold": [f"{model.threshold:.3g}, aiming at {recipe.false_alarms:g} % false alarms"],
-        "held out": _held_out(training, frames, labels, signals, period_ns, recipe),
+        "held out": _held_out(training, frames, labels, period_ns, recipe),
     }
     return "\n".join(
         f"{'' if at else title:11}{printable(line)}"
@@ -101,7 +100,6 @@ def _held_out(
     training: Training,
     frames: Sequence[Measures],
     labels: Labels,
-    signals: tuple[Signal, ...],
     period_ns: int | None,
     recipe: Recipe,
 ) -> Iterator[str]:
@@ -109,7 +107,7 @@ def _held_out(
     used = np.flatnonzero(training.normal)
     split = int(used[len(used) * 3 // 4])
     try:
-        model = train(frames[:split], labels[:split], signals, period_ns, recipe).model
+        model = train(frames[:split], labels[:split], period_ns, recipe).model
     except taktlog.InputError:
         yield "too few frames to hold any back; record more"
         return

@@ -54,7 +54,7 @@ def _core(values: Floats, centre: Floats, floors: Floats, bad_share: float) -> M
     scale = np.maximum(np.quantile(np.abs(values - centre), 1 - bad_share, axis=0), floors)
     sample = thin_out(values)
     crowd = Detector.around(sample, centre, scale, max(3, round(len(sample) * 1.5 * bad_share)))
-    scores = crowd.compare(values, np.zeros_like(values))[0]
+    scores = crowd.compare(values, np.zeros((len(values), 2, 1)))[0]
     enough = max(1 - bad_share, min(1, 6 / len(values)))
     core: Mask = scores <= np.quantile(scores, enough, method="higher")
     return core

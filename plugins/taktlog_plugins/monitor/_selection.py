@@ -84,11 +84,8 @@ def _floor(statistic: str, extent: _Extent, move: float, centre: float) -> float
     if statistic in SHAPES:
         return (1 + abs(centre)) * (0.1 if statistic == "skewness" else 0.2)
     span, step = extent.span, extent.step
-    if statistic in ("min", "max"):
-        floor = step / 2
-    else:
-        floor = 0 if move > span / 1e6 else step / 4
-    return max(floor, span / 1e6 if move > span / 1e6 else span / 200, abs(centre) * 1e-12, 1e-60)
+    floor = span / 1e6 if move > span / 1e6 else max(span / 200, step / 4)
+    return max(floor, step / 2 * (statistic in ("min", "max")), abs(centre) * 1e-12, 1e-60)
 
 
 def _drift(column: Floats) -> float:

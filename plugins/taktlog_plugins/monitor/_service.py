@@ -136,7 +136,7 @@ class Watch:
             return
         await self._publish()
         frames, lesson.frames = lesson.frames, []
-        data = frames, [None] * len(frames), lesson.signals, lesson.period_ns, lesson.recipe
+        data = frames, [None] * len(frames), lesson.period_ns, lesson.recipe
         try:
             model = (await trio.to_thread.run_sync(train, *data)).model
             await trio.to_thread.run_sync(_model_file.save, model, path)

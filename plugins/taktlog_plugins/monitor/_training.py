@@ -8,7 +8,7 @@ import numpy as np
 import taktlog
 from taktlog_plugins.monitor._detector import Detector
 from taktlog_plugins.monitor._features import Feature, FeatureSpace, middle
-from taktlog_plugins.monitor._measures import MAX_PHASES, Floats, Mask, Measures, Signal
+from taktlog_plugins.monitor._measures import MAX_PHASES, Floats, Mask, Measures
 from taktlog_plugins.monitor._model import Model
 from taktlog_plugins.monitor._recipe import FEWEST_FRAMES, MOST_FEATURES, Method, Recipe
 from taktlog_plugins.monitor._screening import DOUBTFUL, screen
@@ -61,7 +61,6 @@ class _Table:
 def train(
     frames: Sequence[Measures],
     labels: Sequence[bool | None],
-    signals: tuple[Signal, ...],
     period_ns: int | None,
     recipe: Recipe,
 ) -> Training:
@@ -82,8 +81,9 @@ def train(
             "and check what marks them"
         )
     candidates = [frame for frame, wanted in zip(frames, normal, strict=True) if wanted]
-    space = _space(signals, candidates, recipe.subframe)
+    space, signals = _space(candidates, recipe.subframe), frames[0].signals
     values, slack = (np.array(side) for side in zip(*map(space.row, frames), strict=True))
+    values[np.isinf(slack).any(axis=1)] = np.nan  # a bound on one side is no example to learn
     interval = float(np.median([frame.interval for frame in candidates]))
     selection = select(space, values[normal], interval)
     features = [space.features[at] for at in selection.chosen]
@@ -95,7 +95,7 @@ def train(
         )
     table = _Table(
         values[:, selection.chosen],
-        slack[:, selection.chosen],
+        slack[..., selection.chosen],
         selection.floors,
         0 if trusted else DOUBTFUL,
     )
@@ -107,7 +107,7 @@ def train(
     model = Model(
         framing=recipe.framing,
         period_ns=period_ns,
-        space=space.restricted({feature.signal for feature in features}),
+        space=space.restricted({feature.signal for feature in features if feature.signal}),
         features=tuple(features),
         detector=table.fit(normal, abnormal, recipe.method),
         threshold=choose_threshold(scores[normal], scores[abnormal], recipe.false_alarms / 100),
@@ -123,14 +123,12 @@ def check_phases(count: int, subframe: str | None) -> None:
         )
 
 
-def _space(
-    signals: tuple[Signal, ...], frames: Sequence[Measures], subframe: str | None
-) -> FeatureSpace:
+def _space(frames: Sequence[Measures], subframe: str | None) -> FeatureSpace:
     check_phases(len({name for frame in frames for name in frame.phases}), subframe)
-    space = FeatureSpace.of(signals, frames)
+    space = FeatureSpace.of(frames)
     if len(space.features) > MOST_FEATURES:
         raise taktlog.InputError(
-            f"{len(signals)} signals in {len(space.phases)} phases give {len(space.features):,} "
+            f"{len(space.signals)} signals in {len(space.phases)} phases give {len(space.features):,} "
             f"features, and the limit is {MOST_FEATURES:,}; choose fewer variables"
         )
     return space

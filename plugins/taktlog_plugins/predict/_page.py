@@ -54,7 +54,8 @@ def prediction(request: Request) -> dict[str, Any]:
 
 
 def _actual(raw: taktlog.Series | None, name: str, record: dict[str, Any]) -> dict[str, Any]:
-    now_ns, nothing = record["time_ns"], {"ms": [], "values": []}
+    now_ns = record["time_ns"]
+    nothing: dict[str, Any] = {"ms": [], "values": []}
     query: Any = {
         "start_ns": now_ns - record["window_ns"],
         "end_ns": now_ns + record["horizon_ns"] + 1,

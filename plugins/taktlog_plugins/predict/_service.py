@@ -1,5 +1,6 @@
 """Predicting as the records come."""
 
+import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_VALUES = 10_000_000
 _SAMPLES_FOR_INTERVAL = 16
-_MOST_LAG_SECONDS = 1.0
+_MOST_LAG_SECONDS = 2.0
 
 
 class Outlook:
@@ -29,7 +30,7 @@ class Outlook:
         same_raw = last is not None and last["raw_uuid"] == str(results.raw.uuid)
         self._done_index: int = last["end_index"] if last and same_raw else 0
         self._predictor: Predictor | None = None
-        self._seconds = 0.01  # that a prediction takes
+        self._seconds = 0.0  # of processor time, that a prediction takes
 
     async def run(self) -> None:
         raw, settings = self._results.raw, self._settings
@@ -83,13 +84,13 @@ class Outlook:
             if not end or behind * self._seconds > _MOST_LAG_SECONDS:
                 self._context.count("skipped_predictions")
                 continue
-            recent, started = history[max(end - self._kept, 0) : end], trio.current_time()
+            recent, started = history[max(end - self._kept, 0) : end], time.process_time()
             if self._done_index - recent.index[-1] > self._step:
                 self._context.count("skipped_predictions")  # no new values since the last one
                 self._context.report(state="no values")
                 continue
             row = await trio.to_thread.run_sync(self._predict, predictor, recent)
-            self._seconds = trio.current_time() - started
+            self._seconds += (time.process_time() - started - self._seconds) / 8
             self._announce(row)
             columns = {name: [value] for name, value in row.items()}
             batch = taktlog.Batch.of(

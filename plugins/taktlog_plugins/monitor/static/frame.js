@@ -3,7 +3,7 @@
 import { Chart } from "../../static/chart.js";
 import { badge, empty, formatDuration, formatNumber, formatTime, h, panel, table, toBigInt } from "../../static/kit.js";
 
-const NO_RAW = "They have expired, were kept only in RAM, or were not sent to this copy. A capture may hold them.";
+const NO_RAW = "They have expired, were kept only in RAM, or were not sent to this copy, and no capture holds them.";
 
 export class FrameView {
   #shown = null;
@@ -39,10 +39,10 @@ export class FrameView {
     }
   }
 
-  #signals(series, { verdict, raw_series, variables, signals, phases }) {
+  #signals(series, { verdict, raw_store, raw_series, variables, signals, phases }) {
     if (!signals.length) return empty("The raw records are not in this store", NO_RAW);
     const names = [...new Set(signals.map((signal) => signal.variable))];
-    const href = this.view.signalsLink({ series: raw_series, variables: names, from: verdict.start_ns, to: toBigInt(verdict.time_ns) + 1n });
+    const href = this.view.signalsLink({ store: raw_store ?? (this.view.store || null), series: raw_series, variables: names, from: verdict.start_ns, to: toBigInt(verdict.time_ns) + 1n });
     const onchange = (event) => {
       this.#variable = event.target.value;
       this.show(series, verdict.index).catch(this.view.fail);

@@ -109,6 +109,7 @@ class Verdicts {
     const x = points.offset_ns.map(Number);
     const scores = (bad) => points.score.map((score, at) => (points.abnormal[at] === bad ? score : null));
     const marked = points.index.indexOf(chosen);
+    const learning = x.map((from, at) => points.score[at] == null && { x: from, to: x[at + 1], color: "--line" });
     this.chart.draw({
       origin: origin_ns,
       log: true,
@@ -117,7 +118,7 @@ class Verdicts {
         { name: "abnormal", x, y: scores(true), color: "--bad", points: true, line: false, radius: 3.5 },
         { name: "threshold", x, y: points.threshold, color: "--warn", dash: true },
       ],
-      marks: marked < 0 ? [] : [{ x: x[marked] }],
+      marks: [...learning, marked >= 0 && { x: x[marked] }].filter(Boolean),
     });
   }
 

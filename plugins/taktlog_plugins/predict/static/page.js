@@ -23,7 +23,7 @@ class Predictor {
   constructor(view, series) {
     Object.assign(this, { view, series });
     this.state = h("span");
-    this.summary = h("p.muted");
+    this.summary = h("div.muted");
     this.plots = h("div.columns");
     this.warnings = h("div");
     this.latest = h("button", { onclick: () => this.#choose(null), hidden: true }, "Show the latest");
