@@ -95,12 +95,13 @@ async def throughput(folder):
             await trio.sleep(SECONDS)
             after = np.array([cpu_seconds(recorder), cpu_seconds(bare)])
     stored, missing = changes_in(folder / "store")
-    expected = len(ITEMS) * SECONDS * 10
+    slow = stored + missing < 0.99 * len(ITEMS) * SECONDS * 10
     report(
         f"{len(ITEMS):,} items every 100 ms for {SECONDS} s",
-        f"{stored:,} changes stored, {missing} missing",
+        f"{stored:,} changes stored, {missing} missing"
+        + slow * ", but the full rate was not reached",
         "every change",
-        missing == 0 and stored >= 0.99 * expected,
+        missing == 0 and not slow,
     )
     ours, theirs = after - before
     report(

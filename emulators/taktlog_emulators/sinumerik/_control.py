@@ -46,14 +46,21 @@ class Control:
         self.limits, self.login, self.mill = limits, login, Mill(seed)
         self.faults: collections.Counter[tuple[str, Item | None]] = collections.Counter()
         self.counters: collections.Counter[str] = collections.Counter()
-        self.time: Any = datetime.now(UTC)  # of the mill's present step
+        self._time: Any = datetime.now(UTC)
+        self._readings: dict[Item, ua.DataValue] = {}  # of the present step, for all clients
+
+    def step(self, time: datetime) -> None:
+        self._time, self._readings = time, {}
+        self.mill.step()
 
     def has(self, kind: str, item: Item | None = None) -> bool:
         return (kind, item) in self.faults
 
     def sample(self, item: Item) -> ua.DataValue:
-        value = ua.Variant(item.value(self.mill), item.type)
-        reading = ua.DataValue(value, SourceTimestamp=self.time, ServerTimestamp=self.time)
+        if (reading := self._readings.get(item)) is None:
+            value = ua.Variant(item.value(self.mill), item.type)
+            reading = ua.DataValue(value, SourceTimestamp=self._time, ServerTimestamp=self._time)
+            self._readings[item] = reading
         return self._spoiled(item, reading) if self.faults else reading
 
     def _spoiled(self, item: Item, reading: ua.DataValue) -> ua.DataValue:

@@ -23,7 +23,6 @@ from taktlog_emulators.sinumerik._server import Server, url_of
 from taktlog_plugins.opc._certificates import Identity, generate_identity, keep_identity
 
 _MAX_CATCH_UP_SECONDS = 15
-_STEPS_AT_ONCE = 40
 _NAMESPACE_SHIFTS = 3
 
 
@@ -122,10 +121,8 @@ class Emulator:
         due, control = time.monotonic(), self._control
         while True:
             due = max(due + STEP_MS / 1000, time.monotonic() - _MAX_CATCH_UP_SECONDS)
-            if (early := due - time.monotonic()) > 0 or control.mill.steps % _STEPS_AT_ONCE == 0:
-                await asyncio.sleep(early)
-            control.time = datetime.now(UTC) - timedelta(seconds=time.monotonic() - due)
-            control.mill.step()
+            await asyncio.sleep(due - time.monotonic())
+            control.step(datetime.now(UTC) - timedelta(seconds=time.monotonic() - due))
             for items in self._server.services.sampled() if self._server else ():
                 items.sample()
 
