@@ -53,16 +53,19 @@ def _offsets_and_data(texts: pa.Array) -> tuple[Array, Array]:
 
 
 def _without_repeats(values: Array) -> tuple[Array, Array]:
-    """Fewer values, and each one's position among them."""
+    """Fewer values, and each one's position among them. Machines repeat most values."""
     bits = values.view(f"u{values.itemsize}")
     changed = np.concatenate([[True], bits[1:] != bits[:-1]])
-    new, at = bits[changed], np.cumsum(changed, dtype=np.int32) - 1
-    # Hashing pays only for quantised signals, whose values come back.
+    if np.count_nonzero(changed) > 0.9 * len(bits):
+        new, at = bits, np.arange(len(bits), dtype=np.int32)
+    else:
+        new, at = bits.compress(changed), np.cumsum(changed, dtype=np.int32) - 1
+    # Hashing pays only for quantised floats, whose values come back.
     sample = new[:: len(new) // _SAMPLE + 1]
-    if np.count_nonzero(np.diff(np.sort(sample))) < 0.9 * len(sample):
+    if values.dtype.kind == "f" and np.count_nonzero(np.diff(np.sort(sample))) < 0.9 * len(sample):
         found = pc.dictionary_encode(from_numbers(new))
         new = np.frombuffer(found.dictionary.buffers()[1], new.dtype, len(found.dictionary))
-        at = np.frombuffer(found.indices.buffers()[1], np.int32, len(found))[at]
+        at = np.frombuffer(found.indices.buffers()[1], np.int32, len(found)).take(at)
     return new.view(values.dtype), at
 
 
@@ -88,7 +91,7 @@ class _TextEncoder(Encoder):
         return _joined(texts, ending) if ending else texts
 
     def _spell(self, values: Array) -> tuple[list[pa.Array], Array]:
-        """Some texts, and each value's position among them. Machines repeat most values."""
+        """Some texts, and each value's position among them."""
         if values.dtype == object:
             seen: dict[str, int] = {}
             positions = [seen.setdefault(text, len(seen)) for text in values.tolist()]
@@ -104,7 +107,7 @@ class _TextEncoder(Encoder):
         texts = [self._floats(new[~whole], ""), self._floats(new[whole], ".0")]
         moved = np.empty(len(new), np.int32)
         moved[np.argsort(whole, kind="stable")] = np.arange(len(new))
-        return texts, moved[at]
+        return texts, moved.take(at)
 
     def _cells(self, batch: Batch) -> tuple[list[pa.Array], Array]:
         """Texts, and each cell's position among them by column and record. 0 is for absent."""
