@@ -22,7 +22,7 @@ class Presence:
         self._master, self._reporter = master, master.reporter
         self._missing = collections.deque(nodes)
         self._next_search = -float("inf")
-        self._unseen = len(nodes)
+        self._total = self._unseen = len(nodes)
 
     def lose(self, node: NodeRecord, error: BitbusError, wasted_seconds: float) -> None:
         # A node that joins and fails by turns is held to the same share as a dead one.
@@ -70,5 +70,5 @@ class Presence:
         return True
 
     def _report(self) -> None:
-        state = "offline" if not self.online else "degraded" if self._missing else "online"
+        state = {0: "offline", self._total: "online"}.get(len(self.online), "degraded")
         self._reporter.report(state=state, nodes_online=len(self.online))
