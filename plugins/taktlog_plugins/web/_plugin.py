@@ -1,3 +1,4 @@
+import importlib
 import ipaddress
 from collections.abc import Callable
 from pathlib import Path
@@ -48,6 +49,9 @@ class Web(Security, Viewer):
     def check(self, outline: taktlog.Outline) -> None:
         self.read_token()
         self.server_tls()
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.web._server")
 
     async def run(self, context: "taktlog.Context") -> None:
         from taktlog_plugins.web._server import serve

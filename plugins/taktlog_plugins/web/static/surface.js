@@ -23,9 +23,13 @@ export class Surface {
     const { canvas, context, element } = this;
     [this.width, this.height] = [element.clientWidth, element.clientHeight];
     if (!this.width || !this.height) return;
-    canvas.width = Math.round(this.width * devicePixelRatio);
-    canvas.height = Math.round(this.height * devicePixelRatio);
-    context.scale(canvas.width / this.width, canvas.height / this.height);
+    const [width, height] = [this.width, this.height].map((size) =>
+      Math.round(size * devicePixelRatio),
+    );
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
+    context.setTransform(width / this.width, 0, 0, height / this.height, 0, 0);
+    context.clearRect(0, 0, this.width, this.height);
     this.styles = getComputedStyle(element);
     context.font = `11px ${this.color("--mono")}`;
     context.textBaseline = "middle";

@@ -10,6 +10,9 @@ const REACH = 40; // pixels from the cursor within which a record is read
 const bounded = (pixel) => Math.min(Math.max(pixel, -1e6), 1e6);
 
 export class Lane {
+  #start = 0;
+  #scale = 0;
+
   /** `stack` gives the range, the time ticks and the mark that all lanes share. */
   constructor(stack, feed, name, color, remove) {
     Object.assign(this, { stack, feed, name, color });
@@ -46,10 +49,7 @@ export class Lane {
 
   /** The canvas position of a time, given as nanoseconds after the data's start. */
   #x(offset) {
-    const { range, width } = this.stack;
-    return bounded(
-      LEFT + ((Number(this.feed.data.from - range.from) + offset) / Number(range.span)) * width,
-    );
+    return bounded(this.#start + offset * this.#scale);
   }
 
   /** Show the value at `time`, or the newest. Returns the keys of the record read, if it was one. */
@@ -88,7 +88,9 @@ export class Lane {
     const trace = this.#trace;
     for (const { x } of ticks) surface.box(Math.round(x), 0, 1, surface.height, "--grid");
     if (!trace) return;
-    this.unit.textContent = trace.unit;
+    this.#start = LEFT + range.shareOf(this.feed.data.from) * width;
+    this.#scale = width / Number(range.span);
+    if (this.unit.textContent !== trace.unit) this.unit.textContent = trace.unit;
     const y = trace.type === "STRING" ? null : this.#paintScale(surface, trace);
     surface.within(LEFT, 0, width, surface.height, () => {
       if (mark != null)
@@ -136,21 +138,27 @@ export class Lane {
     return runs;
   }
 
+  /** A bar for each pixel, reaching halfway to its neighbours. Without a graphics card, one long
+   *  path costs a browser many times as much. */
   #paintEnvelope(surface, { min, max }, y) {
-    const [path, { context }] = [new Path2D(), surface];
-    const x = (pixel) => this.#x((pixel + 0.5) * this.feed.data.step);
+    const { context } = surface;
+    const [ratio, { step }] = [devicePixelRatio, this.feed.data];
+    const x = (pixel) => Math.round(this.#x(pixel * step) * ratio) / ratio;
+    context.fillStyle = surface.color(this.color);
     for (const run of this.#runs(min)) {
-      path.moveTo(x(run[0]) - 0.5, y(max[run[0]]));
-      for (const pixel of run) path.lineTo(x(pixel), y(max[pixel]));
-      for (const pixel of run.reverse()) path.lineTo(x(pixel), y(min[pixel]));
-      path.closePath();
+      const [tops, bottoms] = [max, min].map((values) => run.map((pixel) => y(values[pixel])));
+      run.forEach((pixel, at) => {
+        const [before, after] = [Math.max(at - 1, 0), Math.min(at + 1, run.length - 1)];
+        const top = Math.min(tops[at], (tops[at] + Math.min(bottoms[before], bottoms[after])) / 2);
+        const bottom = Math.max(
+          bottoms[at],
+          (bottoms[at] + Math.max(tops[before], tops[after])) / 2,
+        );
+        const left = x(pixel);
+        const width = Math.max(x(run[at + 1] ?? pixel + 1) - left, 1);
+        context.fillRect(left, top - 0.7, width, bottom - top + 1.4);
+      });
     }
-    context.fillStyle = context.strokeStyle = surface.color(this.color);
-    context.lineWidth = 1.2;
-    context.stroke(path);
-    context.globalAlpha = 0.7;
-    context.fill(path);
-    context.globalAlpha = 1;
   }
 
   #paintRecords(surface, { type, values }, y) {

@@ -11,6 +11,7 @@ export class Stack {
   lanes = [];
   ticks = [];
   range = null;
+  width = 1;
   #pointer = null;
 
   /** `move(range, remember)` asks for another range. `mark` is a time to point out. */
@@ -33,10 +34,6 @@ export class Stack {
     this.resolution = h("span.resolution");
     this.footer = h("footer.muted", this.cursor, this.resolution);
     this.#listen(move);
-  }
-
-  get width() {
-    return Math.max(this.area.clientWidth, 1);
   }
 
   #listen(move) {
@@ -82,6 +79,7 @@ export class Stack {
 
   draw(range) {
     this.range = range;
+    this.width = Math.max(this.area.clientWidth, 1);
     const ticks = timeTicks(range.from, 0, Number(range.span), this.width);
     this.ticks = ticks.map(({ at, label }) => ({
       x: LEFT + (at / Number(range.span)) * this.width,
