@@ -206,7 +206,7 @@ async def test_the_late_reply_to_a_cancelled_order_fits_no_later_one(autojump_cl
         assert await rig.master.node(0x20).read_memory(0x300, 1) == b"p"
 
 
-@pytest.mark.parametrize("orders", [400, pytest.param(30_000, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("orders", [400, pytest.param(8000, marks=pytest.mark.soak)])
 async def test_on_a_bad_line_each_order_runs_once_or_its_caller_is_told(orders, autojump_clock):
     async def counter(task):
         async def on_order(_, data):

@@ -85,6 +85,6 @@ def check(cell: Cell, scan_ns: int) -> None:
     for node in cell.nodes.values():
         read_software(cell, node)
     warn(traffic_warnings(cell, scan_ns))
-    counts = map(len, (cell.nodes, cell.variables, cell.messages))
+    counts = len(cell.nodes), len(cell.variables), len(cell.messages)
     sizes = ", ".join(map(counted, counts, ("node", "variable", "message")))
     print(f"{cell.path} is valid: {sizes}; {_load(cell)}")
