@@ -139,7 +139,8 @@ def _progress(files: list[Path]) -> Iterator[Callable[[int], None]]:
         advance(position - shown)
         shown = position
 
-    with progress("importing", sum(file.stat().st_size for file in files)) as advance:
+    size_bytes = sum(file.stat().st_size for file in files if file.is_file())
+    with progress("importing", size_bytes) as advance:
         yield move_to
 
 

@@ -80,6 +80,11 @@ def test_a_bad_option_is_named(tmp_path, option, value):
     assert not (tmp_path / "store").exists()
 
 
+def test_a_missing_file_is_named_with_a_remedy(tmp_path):
+    with pytest.raises(taktlog.InputError, match=r"lost\.csv: .*check the path"):
+        import_files([tmp_path / "lost.csv"], tmp_path / "store", "s")
+
+
 def test_tolerances_bound_the_error_of_the_variables_they_name(load):
     wave = np.sin(np.arange(3000) / 100)
     text = "a,b,n\n" + "".join(f"{x!r},{x!r},{n}\n" for n, x in enumerate(wave.tolist()))
