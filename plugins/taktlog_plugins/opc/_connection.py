@@ -93,13 +93,23 @@ class Connection:
     async def _open_channel(self) -> None:
         # A greeting costs a server nothing, and a short wait finds one that returns sooner.
         async with asyncio.timeout(self.timeout / 2):
-            await self._client.connect_socket()
-            if not self.services.protocol or self.services.protocol.is_closed:
-                raise ConnectionError  # asyncua would wait for an answer all the same
+            await self._open_socket()
             limits = await self.services.send_hello(self._server.url)
         self.request_bytes = min(limits.ReceiveBufferSize, limits.MaxMessageSize or 2**32)
         await self._client.open_secure_channel()
         self._schedule_renewal()
+
+    async def _open_socket(self) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        cancellations = task.cancelling()
+        try:
+            await self._client.connect_socket()
+        finally:
+            if task.cancelling() > cancellations:  # Python 3.11's wait_for can swallow one
+                raise asyncio.CancelledError
+        if not self.services.protocol or self.services.protocol.is_closed:
+            raise ConnectionError  # asyncua would wait for an answer all the same
 
     def _schedule_renewal(self) -> None:
         self._renew_at = time.monotonic() + self._client.secure_channel_timeout / 1000 / 2
