@@ -151,6 +151,18 @@ async def test_a_retry_runs_the_order_once(end, fault, autojump_clock):
     assert rig.counters["retries"] >= 1
 
 
+@pytest.mark.parametrize("late_ms", range(53, 80))
+async def test_an_order_that_its_retry_overtakes_does_not_run_again(late_ms, autojump_clock):
+    async with bus([node := Node(5)]) as rig:
+        await (remote := rig.master.node(5)).info()
+        rig.near.inject(Fault(late_ns=late_ms * 10**6))
+        await remote.xor_io({0: 1})
+        for _ in range(12):
+            await remote.read_memory(0, 1)
+        await trio.sleep(1)
+    assert node.orders[Command.XOR_IO] == 1
+
+
 async def test_the_caller_is_told_whether_the_order_can_have_run(autojump_clock):
     async with bus([node := Node(5)], retries=2) as rig:
         remote = rig.master.node(5)

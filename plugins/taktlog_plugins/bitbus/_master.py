@@ -6,7 +6,7 @@ import trio
 
 import taktlog
 from taktlog.hdlc import SDLC
-from taktlog_plugins.bitbus._link import IGNORED, LOST, RETRY, Event, Primary
+from taktlog_plugins.bitbus._link import IGNORED, LOST, RETRY, Event
 from taktlog_plugins.bitbus._messages import (
     FIRST_ERROR,
     FIRST_NODE,
@@ -18,25 +18,16 @@ from taktlog_plugins.bitbus._messages import (
     decode,
 )
 from taktlog_plugins.bitbus._remote import RemoteNode
+from taktlog_plugins.bitbus._station import Station
 from taktlog_plugins.bitbus.errors import NoAnswer, OutcomeUnknown, Refused
 
 _REFUSALS = {error.code: error for error in Refused.__subclasses__()}
 _RESTART_SECONDS = 2  # assumed: the longest that a node is deaf after a reset
 _EAGER_POLLS, _POLL_SECONDS = 3, 0.001
 _PROMPT_SECONDS = 0.001
+_LATE_TIMEOUTS = 2  # after its own time-out, a frame may arrive for this many more
 _MAX_DRAINED = 2048
 _BITS_PER_BYTE = 10  # at worst, with zero insertion
-
-
-class _Station(Primary):
-    """A link, and what keeps its orders apart."""
-
-    def __init__(self, address: int, retries: int) -> None:
-        super().__init__(address, retries)
-        self.turn = trio.Lock()
-        # Changes after an order is given up, so that its late reply fits no other.
-        self.source_task = 0
-        self.wire_seconds = 0.0
 
 
 class Master:
@@ -65,8 +56,8 @@ class Master:
         self.frames = self.comms_ns = 0
         self._link, self._retries, self._bit_rate = link, retries, bit_rate
         self._timeout, self._reply_timeout = timeout_ns / 1e9, reply_timeout_ns / 1e9
-        self._stations: dict[int, _Station] = {}
-        self._unacknowledged: dict[int, _Station] = {}
+        self._stations: dict[int, Station] = {}
+        self._unacknowledged: dict[int, Station] = {}
         self._line = trio.Lock()
 
     def node(self, address: int, max_message: int = SHORT_MESSAGE) -> RemoteNode:
@@ -96,16 +87,16 @@ class Master:
         while self._unacknowledged:
             await self._acknowledge(self._unacknowledged.popitem()[1])
 
-    async def _acknowledge(self, station: _Station) -> None:
+    async def _acknowledge(self, station: Station) -> None:
         async with station.turn:
             # If this fails, the reply is safe all the same, and the next order resynchronises.
             while station.owes_acknowledgement and await self._exchange(station) is RETRY:
                 pass
 
-    def _station(self, address: int) -> _Station:
+    def _station(self, address: int) -> Station:
         if address not in self._stations:
             check_range("a node's address", address, FIRST_NODE, LAST_NODE)
-            self._stations[address] = _Station(address, self._retries)
+            self._stations[address] = Station(address, self._retries)
         return self._stations[address]
 
     async def transact(self, order: Message, acknowledge: bool = True) -> Message:
@@ -121,6 +112,8 @@ class Master:
                 station.disconnect()  # only on a fresh link does FRMR prove the reset
             if not station.connected:
                 await self._connect(station)
+            if not station.take_number():
+                await station.outwait_late_frames()
             reply = await self._run(station, order)
         finally:
             station.turn.release()
@@ -134,7 +127,8 @@ class Master:
             raise _REFUSALS.get(reply.code, Refused)(order.node, order.describe(), reply.code)
         return reply
 
-    async def _connect(self, station: _Station, deadline: float = 0) -> None:
+    async def _connect(self, station: Station, deadline: float = 0) -> None:
+        await station.outwait_late_frames()
         station.wire_seconds = 0
         while not station.connected:
             if await self._exchange(station) is LOST and trio.current_time() >= deadline:
@@ -143,7 +137,7 @@ class Master:
                     f"does not answer on {self._link.address}; check its address, power and cable",
                 )
 
-    async def _run(self, station: _Station, order: Message) -> Message:
+    async def _run(self, station: Station, order: Message) -> Message:
         if station.source_task:
             order = order._replace(source_task=station.source_task)
         station.submit(information := order.encode())
@@ -161,7 +155,7 @@ class Master:
             station.source_task = (station.source_task + 1) % 16
             raise
 
-    async def _await_reply(self, station: _Station, order: Message) -> Message:
+    async def _await_reply(self, station: Station, order: Message) -> Message:
         polls, deadline = 0, 0.0
         while (event := await self._exchange(station)) is not LOST:
             if station.inbox:
@@ -178,7 +172,7 @@ class Master:
                 await trio.sleep(_POLL_SECONDS)
         raise _unknown(station, "lost its link" if station.rejected else "stopped answering")
 
-    async def _reset(self, station: _Station) -> None:
+    async def _reset(self, station: Station) -> None:
         """There is no reply: the node acknowledges the order, or rejects it once it is back."""
         deadline = trio.current_time() + _RESTART_SECONDS
         while station.order is not None:
@@ -193,9 +187,7 @@ class Master:
         except NoAnswer:
             raise _unknown(station, "has not come back from its reset") from None
 
-    async def _exchange(
-        self, station: _Station, retry: bool = True, patient: bool = False
-    ) -> Event:
+    async def _exchange(self, station: Station, retry: bool = True, patient: bool = False) -> Event:
         """Send a frame and take its answer. Silence costs a `patient` exchange no retry."""
         if not _take(self._line):
             await self._line.acquire()
@@ -213,12 +205,14 @@ class Master:
             self.comms_ns += round((trio.current_time() - began) * 1e9)
             self._line.release()
         if event is IGNORED:
+            if station.connected:
+                station.expect_late_frame(_LATE_TIMEOUTS * self._timeout)
             event = RETRY if patient else station.time_out() if retry else LOST
         if event is RETRY:
             self.reporter.count("retries")
         return event
 
-    async def _listen(self, station: _Station) -> Event:
+    async def _listen(self, station: Station) -> Event:
         with trio.move_on_after(self._timeout + station.wire_seconds):
             while (event := self._hear(station, await self._link.receive())) is IGNORED:
                 pass
@@ -233,7 +227,7 @@ class Master:
                 break
             self.reporter.count("ignored_frames")
 
-    def _hear(self, station: _Station, frame: bytes) -> Event:
+    def _hear(self, station: Station, frame: bytes) -> Event:
         try:
             event = station.receive(SDLC.unwrap(frame))
         except taktlog.DamageError:
@@ -251,5 +245,5 @@ def _take(lock: trio.Lock) -> bool:
     return free
 
 
-def _unknown(station: _Station, what: str) -> OutcomeUnknown:
+def _unknown(station: Station, what: str) -> OutcomeUnknown:
     return OutcomeUnknown(station.address, f"{what}; the order may or may not have run")
