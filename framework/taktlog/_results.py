@@ -12,6 +12,7 @@ from taktlog._batch import Batch
 from taktlog._component import SeriesPlan
 from taktlog._context import Context
 from taktlog._follower import Follower
+from taktlog._rows import Rows
 from taktlog._runtime.signals import unwrapped
 from taktlog._store.series import Series
 from taktlog._store.store import Store
@@ -60,7 +61,8 @@ class Results:
     def _store(self, ready: Sequence[Sequence[Batch]]) -> None:
         for place, writer in reversed(list(enumerate(self._writers))):
             for _, run in itertools.groupby((r[place] for r in ready), lambda batch: batch.schema):
-                writer.append(Batch.concat(list(run)))
+                # As rows: coding a few records column by column would hold up the next result.
+                writer.append(Rows.from_batch(Batch.concat(list(run))))
 
     async def _flush(self) -> None:
         marks = self.raw.marks()

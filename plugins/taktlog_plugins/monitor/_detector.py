@@ -1,7 +1,7 @@
 """Scoring rows of features against those of normal frames."""
 
 import functools
-from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -105,27 +105,37 @@ class Detector:
         deviations = rows - expected
         if self.method == "knn":
             scores = norm(deviations * self.weights)
+        elif self.method == "lof":
+            scores = -self._lof.score_samples(rows * self.weights)
         else:
-            scores = -self._estimator(rows * self.weights)
+            scores = -self._forest.score_samples(_largest(deviations * self.weights))
         return scores, deviations, expected * self.scale + self.centre
 
+    # Both are fitted anew from the references, since scikit-learn saves only as a pickle.
+
     @functools.cached_property
-    def _estimator(self) -> Callable[[Floats], Floats]:
-        """Fitted anew from the references, since scikit-learn can save one only as a pickle."""
-        if self.method == "lof":
-            from sklearn.neighbors import LocalOutlierFactor
+    def _lof(self) -> Any:
+        from sklearn.neighbors import LocalOutlierFactor
 
-            estimator = LocalOutlierFactor(
-                n_neighbors=self.neighbours, algorithm="brute", novelty=True
-            )
-        else:
-            from sklearn.ensemble import IsolationForest
+        lof = LocalOutlierFactor(n_neighbors=self.neighbours, algorithm="brute", novelty=True)
+        return lof.fit(self.references * self.weights)
 
-            estimator = IsolationForest(random_state=0)
-        score: Callable[[Floats], Floats] = estimator.fit(
-            self.references * self.weights
-        ).score_samples
-        return score
+    @functools.cached_property
+    def _forest(self) -> Any:
+        from sklearn.ensemble import IsolationForest
+
+        deviations = self.references - self._expected(self.references, own=True)
+        forest = IsolationForest(max_samples=1.0, random_state=0)
+        return forest.fit(_largest(deviations * self.weights))
+
+
+def _largest(deviations: Floats) -> Floats:
+    """Each row's largest deviations, in order.
+
+    A forest splits on features at random, so among the features themselves it would seldom pick
+    the few that stray, and never one that stood still in training.
+    """
+    return np.sort(np.abs(deviations), axis=1)[:, -4:]
 
 
 def norm(deviations: Floats) -> Floats:

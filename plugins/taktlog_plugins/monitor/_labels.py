@@ -1,6 +1,8 @@
 """Label files: a table that says of frames whether they are normal."""
 
 import contextlib
+import json
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +35,13 @@ def read_labels(path: Path, marker: str | None) -> dict[int | str, bool]:
     for row, (frame, label) in enumerate(rows, 1):
         if label is None or not (word := str(label).strip()):
             continue
-        abnormal = _MEANINGS.get(word.casefold().replace(".", ""))
+        abnormal = _MEANINGS.get(unicodedata.normalize("NFKC", word).casefold().replace(".", ""))
         if frame is None or abnormal is None:
-            problem = "there is no frame" if frame is None else f'"{word[:40]}" is not a label'
+            problem = (
+                "there is no frame"
+                if frame is None
+                else f"{json.dumps(word[:40], ensure_ascii=False)} is not a label"
+            )
             raise taktlog.InputError(f"{path}: row {row} below the header: {problem}; {_EXPECTED}")
         if labels.setdefault(frame_key(frame), abnormal) != abnormal:
             raise taktlog.InputError(

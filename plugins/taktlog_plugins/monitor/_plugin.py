@@ -1,3 +1,4 @@
+import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -63,6 +64,9 @@ class Monitor(DerivingService):
         from taktlog_plugins.monitor._model_file import load
 
         return None if self.learn and not self.model.exists() else load(self.model)
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.monitor._service")
 
     async def run(self, context: "taktlog.Context") -> None:
         from taktlog_plugins.monitor._service import Watch

@@ -128,7 +128,8 @@ def _space(frames: Sequence[Measures], subframe: str | None) -> FeatureSpace:
     space = FeatureSpace.of(frames)
     if len(space.features) > MOST_FEATURES:
         raise taktlog.InputError(
-            f"{len(space.signals)} signals in {len(space.phases)} phases give {len(space.features):,} "
-            f"features, and the limit is {MOST_FEATURES:,}; choose fewer variables"
+            f"{len(space.signals)} signals in {len(space.phases)} phases give "
+            f"{len(space.features):,} features, and the limit is {MOST_FEATURES:,}; "
+            "choose fewer variables"
         )
     return space

@@ -1,3 +1,4 @@
+import importlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -50,6 +51,9 @@ class Predict(DerivingService):
         schema = self.reads(outline)[1].schema
         if schema.period_ns:
             self.question().counts(schema.period_ns * schema.every)
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.predict._service")
 
     async def run(self, context: "taktlog.Context") -> None:
         from taktlog_plugins.predict._service import Outlook
