@@ -151,15 +151,22 @@ async def test_a_retry_runs_the_order_once(end, fault, autojump_clock):
     assert rig.counters["retries"] >= 1
 
 
-@pytest.mark.parametrize("late_ms", range(53, 80))
-async def test_an_order_that_its_retry_overtakes_does_not_run_again(late_ms, autojump_clock):
+async def test_an_order_that_its_retry_overtakes_does_not_run_again(autojump_clock):
     async with bus([node := Node(5)]) as rig:
         await (remote := rig.master.node(5)).info()
-        rig.near.inject(Fault(late_ns=late_ms * 10**6))
+        rig.near.inject(Fault(late_ns=120_000_000))
         await remote.xor_io({0: 1})
-        for _ in range(12):
+        for _ in range(7):  # after these, its number is the next again
             await remote.read_memory(0, 1)
         await trio.sleep(1)
+    assert node.orders[Command.XOR_IO] == 1
+
+
+async def test_a_late_snrm_does_not_make_a_retry_look_new(autojump_clock):
+    async with bus([node := Node(5)]) as rig:
+        rig.near.inject(FINE, Fault(late_ns=80_000_000))
+        rig.far.inject(FINE, FINE, LOST)
+        await rig.master.node(5).xor_io({0: 1})
     assert node.orders[Command.XOR_IO] == 1
 
 

@@ -205,8 +205,7 @@ class Master:
             self.comms_ns += round((trio.current_time() - began) * 1e9)
             self._line.release()
         if event is IGNORED:
-            if station.connected:
-                station.expect_late_frame(_LATE_TIMEOUTS * self._timeout)
+            station.expect_late_frame(_LATE_TIMEOUTS * self._timeout)
             event = RETRY if patient else station.time_out() if retry else LOST
         if event is RETRY:
             self.reporter.count("retries")

@@ -23,7 +23,9 @@ class Station(Primary):
     def expect_late_frame(self, seconds: float) -> None:
         """A frame that got no answer may yet arrive. If its number fitted, it would run again."""
         now = trio.current_time()
-        if now >= self._late_until:
+        if not self.connected:
+            self._safe_orders = 0  # a late SNRM would make the node take a retry for a new order
+        elif now >= self._late_until:
             self._safe_orders = MODULUS - 2
         self._late_until = now + seconds
 
