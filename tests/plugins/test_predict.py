@@ -34,7 +34,7 @@ def history_of(*rows, time_ms=None):
 
 
 def predictor(names="x", **options):
-    question = Question(variables=tuple(names), horizon_ns=10 * MS, **options)
+    question = Question(variables=tuple(names), horizon_ns=10 * MS, window_ns=40 * MS, **options)
     return Predictor(question, [Signal(name, name) for name in names], MS)
 
 
@@ -148,6 +148,8 @@ def test_the_commands(cli, tmp_path):
         "x",
         "--horizon",
         "10ms",
+        "--window",
+        "40ms",
         "--max",
         f"x={RISE[4]}",
         "-o",
@@ -197,7 +199,7 @@ def test_similar_says_when_nothing_is(tmp_path, capsys):
 
 async def test_the_service_warns_ahead_and_goes_on_after_a_restart(tmp_path):
     batch = batch_of(episodes(RISE, RISE, RISE))
-    settings = {"variables": ["x"], "horizon": "10ms", "min_correlation": 0.95}
+    settings = {"variables": ["x"], "horizon": "10ms", "window": "40ms", "min_correlation": 0.95}
     rig = Rig(tmp_path, batch.schema, "predict", limits={"x": {"max": float(RISE[-3])}}, **settings)
     for part in (slice(255), slice(255, None)):
         store(rig.store, raw=batch.take(part))

@@ -64,7 +64,7 @@ def predict(
     horizon: Annotated[str, typer.Option(help="How far ahead to predict, such as 100ms.")],
     series: Series = None,
     window: Annotated[
-        str | None, typer.Option(help="The stretch to compare. Default: four horizons.")
+        str | None, typer.Option(help="The stretch to compare. Default: two horizons.")
     ] = None,
     at: At = None,
     history: Other = None,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class Predict(DerivingService):
     """Predicts variables from similar moments, and warns of `limits`.
 
-    Once in `every` (default: the `horizon`) it seeks the last `window` (default: four horizons) in
+    Once in `every` (default: the `horizon`) it seeks the last `window` (default: two horizons) in
     the last `history`. It writes the series `<name>.predictions`.
     """
 
@@ -34,7 +34,7 @@ class Predict(DerivingService):
         for key in ("horizon", "every"):
             if getattr(self, f"{key}_ns") == 0:
                 raise taktlog.SettingError("must be longer than 0s", key)
-        if self.history_ns < 2 * (self.window_ns or 4 * self.horizon_ns) + self.horizon_ns:
+        if self.history_ns < 2 * (self.window_ns or 2 * self.horizon_ns) + self.horizon_ns:
             raise taktlog.SettingError("must hold two windows and a horizon; raise it", "history")
         self.question()
 

@@ -34,7 +34,7 @@ class Signal:
 
 @attrs.frozen(kw_only=True)
 class Question:
-    """What to look for. `window` defaults to four horizons."""
+    """What to look for. `window` defaults to two horizons."""
 
     variables: tuple[str, ...]
     horizon_ns: int = 0
@@ -65,7 +65,7 @@ class Question:
 
     def counts(self, interval_ns: float) -> tuple[int, int]:
         """The records in the window and in the horizon."""
-        window_ns = 4 * self.horizon_ns if self.window_ns is None else self.window_ns
+        window_ns = 2 * self.horizon_ns if self.window_ns is None else self.window_ns
         width, ahead = round(window_ns / interval_ns), round(self.horizon_ns / interval_ns)
         checks = [("horizon", ahead, 1)] * bool(self.horizon_ns) + [("window", width, 4)]
         for key, count, least in checks:
