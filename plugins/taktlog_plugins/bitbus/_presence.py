@@ -11,6 +11,7 @@ from taktlog_plugins.bitbus.errors import BitbusError, Refused
 
 _PAUSE_PER_SEARCH = 9  # so that dead nodes, however many, take a tenth of the time
 _MIN_PAUSE_SECONDS = 0.1
+_TRIES_AFTER_LOSS = 3
 
 
 class Presence:
@@ -21,6 +22,7 @@ class Presence:
         self.joined_at: dict[int, float] = {}  # by address
         self._master, self._reporter = master, master.reporter
         self._missing = collections.deque(nodes)
+        self._just_lost: set[int] = set()
         self._next_search = -float("inf")
         self._total = self._unseen = len(nodes)
 
@@ -29,6 +31,7 @@ class Presence:
         earliest = self.joined_at[node.address] + (1 + _PAUSE_PER_SEARCH) * wasted_seconds
         self._next_search = max(self._next_search, earliest)
         self.online.discard(node.address)
+        self._just_lost.add(node.address)
         self._missing.appendleft(node)  # first, since it may only have restarted
         self._reporter.count("nodes_lost")
         self._reporter.alarm(f"node {node.name}", f"{node.name}: {error}")
@@ -41,16 +44,19 @@ class Presence:
                 break
             began, node = trio.current_time(), self._missing.popleft()
             self._unseen = max(0, self._unseen - 1)
-            if await self._join(node):
+            # A node that was here a moment ago is worth more than one try.
+            tries = _TRIES_AFTER_LOSS if node.address in self._just_lost else 1
+            self._just_lost.discard(node.address)
+            if await self._join(node, tries):
                 continue
             self._missing.append(node)
-            pause = _PAUSE_PER_SEARCH * (trio.current_time() - began)
+            pause = _PAUSE_PER_SEARCH * (trio.current_time() - began) / tries
             self._next_search = trio.current_time() + max(pause, _MIN_PAUSE_SECONDS)
 
-    async def _join(self, node: NodeRecord) -> bool:
+    async def _join(self, node: NodeRecord, tries: int) -> bool:
         key, problem = f"node {node.name}", None
         try:
-            if not await self._master.probe(node.address):
+            if not await self._probe(node.address, tries):
                 raise BitbusError(node.address, "does not answer; check its power and cable")
             tasks = await self._master.node(node.address).function_ids()
             if node.first_itd is not None and not has_user_task(tasks):
@@ -68,6 +74,12 @@ class Presence:
         self._reporter.alarm(f"idle {node.name}", problem)
         self._report()
         return True
+
+    async def _probe(self, address: int, tries: int) -> bool:
+        for _ in range(tries):
+            if await self._master.probe(address):
+                return True
+        return False
 
     def _report(self) -> None:
         state = {0: "offline", self._total: "online"}.get(len(self.online), "degraded")
