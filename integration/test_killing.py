@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import subprocess
+import termios
 from random import Random
 
 import numpy as np
@@ -106,6 +107,21 @@ async def test_a_killed_worker_is_restarted_and_a_second_recorder_refused(tmp_pa
     assert process.returncode == 0
     assert "other.toml:7" in refusal
     assert "held by another recorder" in refusal
+
+
+async def test_a_terminal_that_blocks_and_then_closes_costs_no_record(tmp_path):
+    (tmp_path / "line.toml").write_text(PLAIN)
+    store, (ours, theirs) = taktlog.Store(tmp_path / "store"), os.openpty()
+    termios.tcflow(theirs, termios.TCOOFF)  # as Ctrl-S does
+    command = [*TAKTLOG, "run", "line.toml"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=theirs, stderr=theirs) as process:
+        try:
+            await wait_until(lambda: "raw" in store and store["raw"].marks().durable > 600)
+        finally:
+            os.close(ours)
+            os.close(theirs)
+            process.send_signal(signal.SIGHUP)
+    assert (process.returncode, store["raw"].info()["dropped_records"]) == (0, 0)
 
 
 @pytest.mark.timeout(1800)

@@ -18,7 +18,7 @@ DISK = {"type": "sd", "path": "store", "flush_interval": "100ms"}
 
 def deployment(folder, series, program=probe.count, cycle="realtime", period="2ms", **tables):
     return taktlog.Deployment(
-        plugins=["sd", "ram", "sdcard", "machine", probe],
+        plugins=["sd", "ram", "sdcard", "machine", "csv", probe],
         cycle=cycle and {"type": cycle, "period": period, "program": program},
         series=series,
         folder=folder,
@@ -162,6 +162,23 @@ async def test_a_restarted_paced_source_repeats_no_row(tmp_path):
         await run.wait()
     assert run.status()["sources"]["mill"]["restarts"] == 1
     assert np.array_equal(read(tmp_path)["mill.part"], np.arange(400_000) // 250 + 1)
+
+
+def test_no_edit_of_the_deployment_or_the_store_makes_an_exporter_skip_or_repeat(tmp_path):
+    def record(*paths):
+        exporters = [{"type": "csv", "path": path} for path in paths]
+        series = [{"name": "raw", "storage": DISK}]
+        deployment(tmp_path, series, cycle="simulated", exporters=exporters).run("20ms")
+
+    record("out")
+    record("usb", "out")
+    for file in tmp_path.glob("store/raw/*.seg"):
+        file.unlink()
+    record("out", "usb")
+    for path in ("out", "usb"):
+        files = sorted((tmp_path / path).glob("*.csv"))
+        lines = [line for file in files for line in file.read_text().splitlines()[1:]]
+        assert [int(line.partition(",")[0]) for line in lines] == list(range(30))
 
 
 def test_too_little_shared_memory_is_an_error_at_start(tmp_path):

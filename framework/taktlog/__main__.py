@@ -1,5 +1,16 @@
-"""`python -m taktlog`."""
+"""The `taktlog` command's entry point."""
 
-from taktlog._cli.main import main
+import sys
 
-main()
+
+def main() -> None:
+    try:  # around the import too, which is where an early Ctrl-C lands
+        from taktlog._cli import main as command
+
+        command.main()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

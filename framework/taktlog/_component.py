@@ -1,5 +1,6 @@
 """What all components share."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
@@ -46,6 +47,15 @@ class Outline:
         if name not in self.series:
             raise SettingError(f'no series "{name}"; {suggest(name, self.series, "series")}', key)
         return self.series[name]
+
+
+def check_folder(path: Path) -> None:
+    """Raise a SettingError about `path` unless it is, or can become, a folder to write in."""
+    existing = next(folder for folder in (path, *path.parents) if os.path.exists(folder))
+    if not existing.is_dir():
+        raise SettingError(f"{existing} is a file; name a folder", "path")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise SettingError(f"cannot write in {existing}; allow it, or name another folder", "path")
 
 
 class Component:

@@ -51,6 +51,17 @@ class CursorFile:
         replace_file(self._medium, self._file, [json.dumps(data).encode() + b"\n"])
 
 
+def furthest_cursor(store: Path, series: str, uuid: UUID) -> int:
+    """The index up to which any exporter has handed this series on."""
+    indexes = [0]
+    for path in (store / folder_name(series) / "cursors").glob("*.cursor"):
+        with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+            data = json.loads(path.read_bytes())
+            if data["uuid"] == str(uuid):
+                indexes.append(int(data["index"]))
+    return max(indexes)
+
+
 class _Losses(Reporter):
     """Passes counts on once, though each retry meets the same gaps again."""
 

@@ -16,7 +16,7 @@ from taktlog._config.plan import Plan
 from taktlog._config.toml import TomlFile
 from taktlog._errors import InputError, SettingError
 from taktlog._modules import refuse_while_importing
-from taktlog._runtime.signals import stop_on_signals, unwrapped
+from taktlog._runtime.signals import stop_on_signals
 from taktlog._runtime.supervisor import Run, supervise
 from taktlog._units import parse_duration
 
@@ -94,20 +94,25 @@ class Deployment:
         with self._located():
             return Plan(self._data, self._folder).outline
 
-    @contextlib.asynccontextmanager
-    async def start(self, duration: str | None = None) -> AsyncIterator[Run]:
-        """Run under trio, from the first cycle until the block ends or the deployment does.
-
-        Raises InputError before anything starts, and TaktlogError at the end if the run failed.
-        """
+    @contextlib.contextmanager
+    def _prepared(self) -> Iterator[Run]:
         refuse_while_importing()
-        duration_ns = None if duration is None else parse_duration(duration)
         with contextlib.ExitStack() as stack:
             with self._located():
                 plan = Plan(self._data, self._folder)
                 run = stack.enter_context(
                     Run.prepare(plan, self._file.path if self._file else None)
                 )
+            yield run
+
+    @contextlib.asynccontextmanager
+    async def start(self, duration: str | None = None) -> AsyncIterator[Run]:
+        """Run under trio, from the first cycle until the block ends or the deployment does.
+
+        Raises InputError before anything starts, and TaktlogError at the end if the run failed.
+        """
+        duration_ns = None if duration is None else parse_duration(duration)
+        with self._prepared() as run:
             async with supervise(run, duration_ns):
                 yield run
 
@@ -119,26 +124,22 @@ class Deployment:
         """Run to the end, to `duration` or to Ctrl-C or SIGTERM, and return the final status.
 
         `on_status` is called four times a second, and with the final status even after a failure.
+        It must not block: it runs in the loop that drains the queues.
         """
+        duration_ns = None if duration is None else parse_duration(duration)
 
-        async def watch(run: Run) -> None:
-            while on_status:
-                on_status(run.status())
-                await trio.sleep(0.25)
+        async def main(run: Run) -> None:
+            async with stop_on_signals(run.stop), supervise(run, duration_ns):
+                while (status := run.status())["state"] not in ("stopped", "failed"):
+                    if on_status:
+                        on_status(status)
+                    with trio.move_on_after(0.25):
+                        await run.wait()
 
-        async def main() -> dict[str, Any]:
-            run = None
+        with self._prepared() as run:
             try:
-                async with stop_on_signals() as signals, self.start(duration) as run:
-                    signals.attach(run.stop)
-                    with unwrapped():
-                        async with trio.open_nursery() as nursery:
-                            nursery.start_soon(watch, run)
-                            await run.wait()
-                            nursery.cancel_scope.cancel()
-                    return run.status()
+                trio.run(main, run)
             finally:
-                if run and on_status:
+                if on_status:
                     on_status(run.status())
-
-        return trio.run(main)
+            return run.status()

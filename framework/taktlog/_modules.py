@@ -29,7 +29,7 @@ def import_user_module(reference: str, folder: Path) -> ModuleType:
     _importing.append(path)
     try:
         return _import_file(path) if is_file else importlib.import_module(reference)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = f", line {frames[-1].lineno}" if frames else ""
         raise InputError(f"cannot import {reference}{line}: {describe(error)}") from None

@@ -1,5 +1,6 @@
 """The user's control program: its view of the variables, and how it is loaded."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from taktlog._modules import import_user_module
 from taktlog._schema import Variable, as_variables
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_SUSPENDING = inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction
 
 
 def declares(variables: Iterable[Variable] | Mapping[str, str]) -> Callable[[_Function], _Function]:
@@ -38,6 +40,12 @@ def load_program(reference: str, folder: Path) -> Callable[["ProcessImage"], obj
             n for n, f in vars(module).items() if getattr(f, "__module__", 0) == module.__name__
         ]
         raise InputError(f'{module_name} has no "{name}"; {suggest(name, known, "functions")}')
+    if any(suspends(function) for suspends in _SUSPENDING):
+        raise InputError(f"{name} must run to its end in each cycle; remove `async` and `yield`")
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        raise InputError(f"{name} must take the process image: `def {name}(image):`") from None
     return function
 
 

@@ -5,17 +5,15 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import taktlog
-from taktlog._cli.status_text import printable, status_lines
-
-if TYPE_CHECKING:
-    from rich.live import Live
+from taktlog._cli.display import StatusDisplay
+from taktlog._cli.status_text import printable
 
 __all__ = ["choose_series", "print_table", "printable", "progress", "run_with_status"]
 
-_LOG_SECONDS = 5
+_LOG_SECONDS = 2.5
 
 
 def choose_series(store: str | os.PathLike[str], name: str | None) -> "taktlog.Series":
@@ -51,7 +49,7 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
     def advance(amount: float) -> None:
         nonlocal done, logged
         done += amount
-        if time.monotonic() - logged >= _LOG_SECONDS / 2:
+        if time.monotonic() - logged >= _LOG_SECONDS:
             logged = time.monotonic()
             share = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f}"
             print(f"{printable(description)}: {share}", file=sys.stderr, flush=True)
@@ -59,55 +57,15 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
     yield advance
 
 
-class _StatusDisplay:
-    def __init__(self) -> None:
-        self.last: dict[str, Any] | None = None
-        self._live: Live | None = None
-        self._logged = -float("inf")
-
-    def show(self, status: dict[str, Any]) -> None:
-        self.last = status
-        if status["state"] in ("stopped", "failed"):
-            return
-        if sys.stderr.isatty():
-            self._draw("\n".join(status_lines(status)))
-        elif time.monotonic() - self._logged >= _LOG_SECONDS:
-            first, self._logged = self._logged < 0, time.monotonic()
-            with contextlib.suppress(OSError):
-                lines = ["recording"] if first else status_lines(status)
-                print(*lines, sep="\n", file=sys.stderr, flush=True)
-
-    def _draw(self, text: str) -> None:
-        from rich.console import Console
-        from rich.live import Live
-        from rich.text import Text
-
-        if self._live is None:
-            console = Console(stderr=True)
-            self._live = Live(
-                console=console, auto_refresh=False, transient=True, redirect_stdout=False
-            )
-            self._live.start()
-        self._live.update(Text(text), refresh=True)
-
-    def close(self) -> None:
-        if self._live:
-            self._live.stop()
-        if self.last:
-            print(*status_lines(self.last), sep="\n", flush=True)
-
-
 def run_with_status(
     deployment: "taktlog.Deployment",
     duration: str | None = None,
     on_status: Callable[[dict[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
-    """Run as `taktlog run` does: with a live status, and a summary at the end."""
+    """Run as `taktlog run` does: with a live status, and a summary at the end.
 
-    def show(status: dict[str, Any]) -> None:
-        display.show(status)
-        if on_status:
-            on_status(status)
-
-    with contextlib.closing(_StatusDisplay()) as display:
-        return deployment.run(duration, show)
+    `on_status` is called from the display's thread, so it may print.
+    """
+    display = StatusDisplay(on_status)
+    with display.running():
+        return deployment.run(duration, display.show)

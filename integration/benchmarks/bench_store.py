@@ -18,7 +18,7 @@ import taktlog
 from integration.benchmarks import datasets
 from integration.benchmarks.harness import medians, report
 
-SECONDS = 12  # of 128 LREAL at 8 kHz, in batches of 1 s
+SECONDS = 30  # of 128 LREAL at 8 kHz, in batches of 1 s
 
 
 def as_table(batch):

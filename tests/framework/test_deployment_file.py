@@ -100,6 +100,22 @@ def test_a_broken_plugin_is_named_with_the_cause(tmp_path, code, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def step(image): yield", "remove `async` and `yield`"),
+        ("def step(): ...", "def step(image):"),
+        ("raise SystemExit(0)", "line 1: SystemExit"),
+        ("def stop(image): ...", 'did you mean "stop"'),
+    ],
+)
+def test_a_program_that_could_not_work_is_refused(tmp_path, code, message):
+    (tmp_path / "control.py").write_text(code)
+    with pytest.raises(taktlog.InputError, match=r"line\.toml:6") as caught:
+        check(tmp_path, GOOD.replace('"500us"', '"1ms"\nprogram = "control.py:step"'))
+    assert message in str(caught.value)
+
+
 def test_only_listed_plugins_are_imported(tmp_path):
     check(tmp_path, GOOD)
     code = (

@@ -25,7 +25,7 @@ def signals(
     """Where `faulty`, the tool has a chipped tooth: it shakes, and the load spikes for 2 ms."""
 
     def measured(values: NDArray[Any], noise: float, decimals: int) -> NDArray[Any]:
-        return np.round(values + random.normal(0, noise, len(values)), decimals) + 0.0
+        return np.round(random.normal(values, noise), decimals)
 
     part, elapsed_ns = np.divmod(time_ns, work_cycle_ns)
     share, seconds = elapsed_ns / work_cycle_ns, time_ns / 1e9

@@ -101,7 +101,7 @@ def _after_cut(file: _File, random: Random) -> bytes:
     safe, new = file.content[: file.safe], file.content[file.safe :]
     size = random.choice([len(file.old), len(new), len(new), random.randint(0, len(new))])
     stale = file.old[:size]
-    stale += random.choice([bytes, random.randbytes])(size - len(stale))
+    stale += random.choice([bytes(size - len(stale)), random.randbytes(size - len(stale))])
     result, arrived = bytearray(stale), random.choice([0, 0.5, 0.9, 1])
     for start in range(-(file.safe % _SECTOR_BYTES), min(size, len(new)), _SECTOR_BYTES):
         if random.random() < arrived:

@@ -10,7 +10,7 @@ import attrs
 import taktlog
 from taktlog_emulators.sdcard._card import Card
 
-_CHANCE = [attrs.validators.ge(0), attrs.validators.le(1)]
+_CHANCE = [attrs.validators.ge(0.0), attrs.validators.le(1.0)]
 _cards: weakref.WeakValueDictionary[Path, Card] = weakref.WeakValueDictionary()
 
 

@@ -1,13 +1,13 @@
 """A deployment's tables, resolved to components and checked against each other."""
 
-import inspect
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
 
-from taktlog._component import Outline, SeriesPlan
+from taktlog._component import Outline, SeriesPlan, check_folder
 from taktlog._config.plugins import Plugins
 from taktlog._config.settings import expect, lower_keys, under
 from taktlog._cycle import Cycle, Queue
@@ -69,6 +69,7 @@ class ExporterPlan:
     exporter: Exporter
     series: str
     delivery: Delivery
+    cursor: str
 
 
 def prefixed(source: str, variables: tuple[Variable, ...]) -> list[Variable]:
@@ -167,8 +168,6 @@ class Plan:
                 self.own = variables_from_data(self._known[PROGRAM][1])
                 return
             function = load_program(self.program, self.folder)
-            if inspect.iscoroutinefunction(function):
-                raise InputError("a program is a plain function; remove `async`")
             self.own = declared_by(function)
             for variable in self.own:
                 check_fallback(variable)
@@ -261,7 +260,15 @@ class Plan:
             for number in range(2, _MAX_TABLES + 2):
                 name = f"{stem}:{number}" if name in self.exporters else name
         name = self._name(name, self.exporters)
-        self.exporters[name] = ExporterPlan(table["type"], exporter, series, delivery)
+        # Cursors of unnamed exporters go by destination, so that reordering them mixes none up.
+        cursor, destination = name, table.get("path", table.get("address"))
+        if delivery.name is None and destination is not None:
+            cursor = f"{table['type']}:{zlib.crc32(str(destination).encode()):08x}"
+            if (series, cursor) in [
+                (other.series, other.cursor) for other in self.exporters.values()
+            ]:
+                cursor = name
+        self.exporters[name] = ExporterPlan(table["type"], exporter, series, delivery, cursor)
 
     def _check(self) -> None:
         outline = self.outline
@@ -276,7 +283,7 @@ class Plan:
                 settings.queue.check(outline)
             with under("series", position, "storage"):
                 settings.storage.check(outline)
-                _check_store_path(settings.storage.path)
+                check_folder(settings.storage.path)
         for position, service in enumerate(self.services.values()):
             with under("service", position):
                 service.check(outline)
@@ -284,12 +291,6 @@ class Plan:
             with under("exporter", position):
                 export.exporter.check(outline)
                 export.exporter.check_series(outline, export.series)
-
-
-def _check_store_path(path: Path) -> None:
-    existing = next(folder for folder in (path, *path.parents) if folder.exists())
-    if not existing.is_dir():
-        raise SettingError(f"{existing} is a file; a store is a folder", "path")
 
 
 def _with_fallbacks(

@@ -6,7 +6,6 @@ after a crash is therefore in that one file, and no other is ever changed.
 
 import contextlib
 import math
-import os
 import re
 import uuid
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from taktlog._component import Outline
+from taktlog._component import Outline, check_folder
 from taktlog._errors import InputError, SettingError
 from taktlog._formats.format import Format, chunk_records, count_columns
 from taktlog._schema import Schema
@@ -53,9 +52,7 @@ class FileExporter(Exporter):
         raise NotImplementedError
 
     def check(self, outline: Outline) -> None:
-        existing = next(path for path in (self.path, *self.path.parents) if os.path.exists(path))
-        if not existing.is_dir():
-            raise SettingError(f"{existing} is a file; name a folder", "path")
+        check_folder(self.path)
 
     def prepare(self) -> None:
         self.format()[1].encoder(Schema(())).finish()  # imports what the format needs

@@ -20,38 +20,23 @@ def unwrapped() -> Iterator[None]:
         raise error from error.__cause__
 
 
-class Signals:
-    """Passes each signal to a function, also one that came before there was any."""
-
-    def __init__(self) -> None:
-        self._stop: Callable[[], None] | None = None
-        self._pending = False
-
-    def attach(self, stop: Callable[[], None]) -> None:
-        self._stop = stop
-        if self._pending:
+async def _listen(stop: Callable[[], None], task_status: trio.TaskStatus[None]) -> None:
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    with trio.open_signal_receiver(*numbers) as received:
+        task_status.started()
+        async for _ in received:
             stop()
-
-    async def listen(self, task_status: trio.TaskStatus[None]) -> None:
-        numbers = [signal.SIGINT, signal.SIGTERM]
-        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-            numbers.append(signal.SIGHUP)
-        with trio.open_signal_receiver(*numbers) as received:
-            task_status.started()
-            async for _ in received:
-                self._pending = True
-                if self._stop:
-                    self._stop()
 
 
 @contextlib.asynccontextmanager
-async def stop_on_signals() -> AsyncIterator[Signals]:
-    signals = Signals()
+async def stop_on_signals(stop: Callable[[], None]) -> AsyncIterator[None]:
     with unwrapped():
         async with trio.open_nursery() as nursery:
             if threading.current_thread() is threading.main_thread():
-                await nursery.start(signals.listen)
-            yield signals
+                await nursery.start(_listen, stop)
+            yield
             nursery.cancel_scope.cancel()
 
 
@@ -59,9 +44,9 @@ def run_until_stopped(function: Callable[[], Awaitable[object]]) -> None:
     """Run an async function under trio; Ctrl-C or SIGTERM cancels it. For commands that serve."""
 
     async def main() -> None:
-        async with stop_on_signals() as signals:
-            with trio.CancelScope() as scope:
-                signals.attach(scope.cancel)
+        scope = trio.CancelScope()
+        async with stop_on_signals(scope.cancel):
+            with scope:
                 await function()
 
     trio.run(main)

@@ -7,7 +7,9 @@ from typing import Any
 
 from taktlog._config.plan import Plan, prefixed, variables_to_data
 from taktlog._config.settings import under
+from taktlog._delivery import furthest_cursor
 from taktlog._layout import Layout
+from taktlog._reporter import logger
 from taktlog._runtime import control, shared
 from taktlog._runtime.intake import QueueIntake, UpdateIntake
 from taktlog._runtime.recording import Recording
@@ -74,6 +76,13 @@ class Wiring:
         writer = SeriesWriter(settings.storage, name)
         self._stack.callback(writer.abandon)  # its recording has sealed it by then
         self._lock(store)
+        if (sent := furthest_cursor(settings.storage.path, name, writer.uuid)) > writer.next_index:
+            logger.warning(
+                'series "%s": records up to %d were exported, but their files are gone; '
+                "the index goes on from there",
+                *(name, sent - 1),
+            )
+            writer.skip_to(sent)
         if queue is None:
             capacity = settings.queue.capacity(_UPDATE_INTERVAL_NS)
             self.updates[name] = UpdateIntake(writer.next_index, capacity)

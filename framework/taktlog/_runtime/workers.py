@@ -7,7 +7,7 @@ from typing import Any
 
 from taktlog._config.plan import Plan
 from taktlog._context import Context
-from taktlog._delivery import CursorFile, Feed, deliver
+from taktlog._delivery import Feed, deliver
 from taktlog._runtime.uplink import Uplink, run_child
 
 _NICENESS = 5  # recording goes first when the cores are busy
@@ -15,20 +15,17 @@ _NICENESS = 5  # recording goes first when the cores are busy
 
 def main(channel: socket.socket, orders: dict[str, Any]) -> int:
     async def work(uplink: Uplink, plan: Plan) -> None:
-        name = orders["name"]
+        export = plan.exporters[orders["name"]] if orders["role"] == "exporter" else None
+        name = export.cursor if export else orders["name"]
         uplink.reporter = context = Context(name, plan.outline, plan.plugins, Path(orders["live"]))
         uplink.on_stop = context.stopping.set
-        is_service = orders["role"] == "service"
-        (plan.services[name] if is_service else plan.exporters[name].exporter).prepare()
+        (export.exporter if export else plan.services[name]).prepare()
         os.nice(_NICENESS)
         uplink.send("ready")
-        if is_service:
+        if export:
+            feed = Feed.resume(context, await context.series(export.series))
+            await deliver(export.exporter, feed, export.delivery.max_backoff_ns)
+        else:
             await plan.services[name].run(context)
-            return
-        export = plan.exporters[name]
-        series = await context.series(export.series)
-        cursor = CursorFile(plan.series[export.series].storage.path, series, name)
-        feed = Feed(context, series, cursor)
-        await deliver(export.exporter, feed, export.delivery.max_backoff_ns)
 
     return run_child(channel, orders, work)

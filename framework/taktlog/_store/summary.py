@@ -46,12 +46,13 @@ class Summaries:
     """Gathers summaries. Of blocks that no overview covers, it remembers the recent ones."""
 
     def __init__(self) -> None:
+        self._cache_for: Callable[[tuple[str, ...]], dict[object, Array]]
         self._cache_for = functools.lru_cache(_CACHED_SELECTIONS)(lambda names: {})
 
     def gather(
         self, parts: Iterable[Part], names: Sequence[str], on_damage: Callable[[Damage], None]
     ) -> Summary:
-        cache: dict[object, Array] = self._cache_for(tuple(names))
+        cache = self._cache_for(tuple(names))
         if len(cache) > _CACHED_BLOCKS:
             cache.clear()
         pieces = [np.empty((3, 2 + len(names), 0))]
