@@ -14,7 +14,7 @@ from integration.benchmarks import datasets
 from integration.benchmarks.harness import medians, report
 from taktlog._cli.export import export
 
-ROUNDS = 5
+ROUNDS = 7
 
 
 def seconds(work) -> float:

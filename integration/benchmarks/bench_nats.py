@@ -24,7 +24,7 @@ RECORDERS = 50
 STREAMS = 16
 ROUNDS = 3
 # Variables, and blocks for each recorder. A block is one second of a 1 ms cycle.
-LOADS = [(8, 40), (128, 4)]
+LOADS = [(8, 80), (128, 8)]
 _runs = itertools.count()
 
 
@@ -47,6 +47,8 @@ def ours(urls: list[str], series: taktlog.Series, machines: list[str]) -> float:
     feeds = [feed_of(series, name) for name in machines]
 
     async def publish():
+        # Real recorders share no interpreter. Here, 50 reading threads would fight for its lock.
+        trio.to_thread.current_default_thread_limiter().total_tokens = 2
         async with trio.open_nursery() as nursery:
             for sender, feed in zip(senders, feeds, strict=True):
                 nursery.start_soon(taktlog.deliver, sender, feed)

@@ -152,11 +152,15 @@ def scan(work: Path, name: str, batches) -> None:
     pyarrow.parquet.write_table(table, work / "scan.parquet", compression="zstd")
     spent = medians(
         7,
+        alone=timed(lambda: pyarrow.parquet.read_table(work / "scan.parquet", use_threads=False)),
         ours=timed(lambda: taktlog.open(work / name)["s"].read()),
         parquet=timed(lambda: pyarrow.parquet.read_table(work / "scan.parquet")),
     )
-    ours, theirs = (table.num_rows * 128 / spent[who] / 1e6 for who in ("ours", "parquet"))
-    measured = f"{ours:.0f} million values a second (pyarrow from Parquet {theirs:.0f})"
+    alone, ours, theirs = (table.num_rows * 128 / seconds / 1e6 for seconds in spent.values())
+    measured = (
+        f"{ours:.0f} million values a second in one thread "
+        f"(pyarrow from Parquet: {theirs:.0f} on all cores, {alone:.0f} in one thread)"
+    )
     report(f"full scan, {name}", measured, "as fast", ours >= theirs)
 
 

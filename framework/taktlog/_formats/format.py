@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from taktlog._batch import Batch
 
 _CELL_BYTES = 25  # the longest number, with its separator
-_CHUNK_BYTES = 6_000_000
+_CHUNK_BYTES = 3_000_000  # small enough that a short export still uses both threads
 _MIN_CHUNK_RECORDS = 32
 _THREADS = 2
 

@@ -103,8 +103,9 @@ class BlockReader:
         if self.entry.flags & headers.ROWS:
             self.schema, self._directory_cursor()
         else:
-            for position in range(len(self._directory[3])):
-                self._chunk(position)
+            _, offsets, crcs, _ = self._directory
+            for (begin, end), crc in zip(itertools.pairwise(offsets), crcs, strict=True):
+                self._checked(begin, end - begin, crc)
 
     def _chunk(self, position: int) -> Cursor:
         _, offsets, crcs, _ = self._directory

@@ -1,6 +1,7 @@
 """Lossless column codecs, and the choice between them."""
 
 import enum
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -184,7 +185,7 @@ class ColumnEncoder:
         """The recipes that fit, smallest first by a trial on a stretch of their integers."""
         tried: list[tuple[float, _Recipe]] = []
         # Time is worth nothing in a thorough trial, and a little in a quick one.
-        time_weight = 0.0 if thorough else 0.02
+        time_weight = 0.0 if thorough else 0.05
         for recipe in _forms(values):
             if recipe.form is Form.BITS and tried:
                 continue
@@ -194,11 +195,13 @@ class ColumnEncoder:
             sample = numbers if thorough else _stretch(numbers)
             for order in range(3):
                 parts = integer_parts(sample, order, 0, False)
-                noise, incompressible = 0, (0.99 if thorough else 0.92) * len(sample)
+                # A lane is noise unless compressing it saves enough of the whole to pay its time.
+                noise = 0
+                incompressible = len(sample) - max(time_weight, 0.002) * sum(map(len, parts))
                 while noise + 1 < len(parts) and len(parts[noise + 1]) > incompressible:
                     noise += 1
                 size = len(head) + sum(map(len, parts)) * len(numbers) / len(sample)
-                passes = order + 5 * (recipe.form is Form.DICTIONARY)
+                passes = order + 3 * (recipe.form is Form.DICTIONARY)
                 tried.append(
                     (size * (1 + time_weight * passes), _Recipe(*recipe[:2], order, noise))
                 )
@@ -214,7 +217,9 @@ def _forms(values: Array) -> Iterator[_Recipe]:
     if values.dtype == np.float64:
         yield _Recipe(Form.SINGLE)
     yield _Recipe(Form.BITS)
-    if values.itemsize > 1:
+    # A column that repeats its values enough for a dictionary repeats some in this many.
+    sample = _bits(sample_of(values, 4 * math.isqrt(len(values)))).tolist()
+    if values.itemsize > 1 and len(set(sample)) < len(sample):
         yield _Recipe(Form.DICTIONARY)
 
 

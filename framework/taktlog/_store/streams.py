@@ -47,7 +47,7 @@ def signed_varint(value: int) -> bytes:
     return varint(((value << 1) ^ -(value >> 63)) & _MASK)
 
 
-def squeeze(data: bytes, thorough: bool = False) -> bytes:
+def squeeze(data: bytes | memoryview, thorough: bool = False) -> bytes:
     """A length, then a zstandard frame, or the data itself where that is no longer."""
     best = data
     if len(data) > 16:
@@ -103,7 +103,9 @@ def _residuals(values: Array, noise: int) -> tuple[int, int, int, Array]:
     return low, step, (span.bit_length() + 7) // 8, rest
 
 
-def integer_parts(values: Array, order: int, noise: int, thorough: bool) -> list[bytes]:
+def integer_parts(
+    values: Array, order: int, noise: int, thorough: bool
+) -> list[bytes | memoryview]:
     """A head, then the lanes from low to high, of int64 values differenced `order` times.
 
     The lowest `noise` bytes are not worth offering to zstandard.
@@ -120,12 +122,13 @@ def integer_parts(values: Array, order: int, noise: int, thorough: bool) -> list
     else:
         base, step, width, values = _residuals(values, noise)
     noise = min(noise, width, 7)
-    parts = [bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)]
+    head = bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)
+    parts: list[bytes | memoryview] = [head]
     for offset, size in _lanes(width, noise):
         lane = values.view(f"<u{size}")[offset // size :: 8 // size]
         if not offset:  # a narrowing cast is quicker than a strided copy
             lane = values.astype(lane.dtype)
-        data = np.ascontiguousarray(lane).tobytes()
+        data = np.ascontiguousarray(lane).view(np.uint8).data
         parts.append(data if offset < noise else squeeze(data, thorough))
     return parts
 
@@ -159,7 +162,7 @@ class Cursor:
                     return value
                 break
             shift += 7
-        raise DamageError(f"a number is cut short, or above its limit of {limit}")
+        raise DamageError("a size or count is cut short, or larger than its block allows")
 
     def signed_varint(self) -> int:
         value = self.varint()
