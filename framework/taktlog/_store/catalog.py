@@ -17,6 +17,7 @@ from taktlog._store.headers import Entry
 from taktlog._store.segment import Damage, Segment, SegmentName
 
 LATEST = 2**63 - 1
+_SCANNED_FILES = 48  # the open segment, and a tail at its longest
 
 
 @attrs.frozen
@@ -101,7 +102,7 @@ class Catalog:
             # A block past the durable mark may yet be written again, so it is not remembered.
             entries = [e for e in segment.scan_open(descriptor, known) if e.end_index <= durable]
             self._scanned[path] = status.st_ino, entries
-            if len(self._scanned) > 256:
+            if len(self._scanned) > _SCANNED_FILES:
                 del self._scanned[next(iter(self._scanned))]
         return entries
 
