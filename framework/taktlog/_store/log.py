@@ -82,8 +82,9 @@ class Log:
         folder = self._medium.folder
         files = sorted(os.listdir(folder))
         names = segment.current_segments(files)
-        for file in set(files) - set(map(str, names)):
+        for file in sorted(set(files) - set(map(str, names))):
             if file.endswith((".tmp", ".open")):
+                self._medium.sync_folder()  # the name of what replaces it may not be durable yet
                 self._medium.remove(file)
         self._sealed = {n: (folder / str(n)).stat().st_size for n in names if n.sealed}
         self._sealed_bytes = sum(self._sealed.values())

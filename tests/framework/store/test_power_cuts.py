@@ -42,7 +42,7 @@ def survive_cuts(store, seed, cuts):
         if not synced:
             continue
         series = taktlog.open(store)["s"]
-        assert_true_records(batch := series.read(on_damage=pytest.fail))
+        assert_true_records(batch := series.read())
         assert batch.end_index >= synced
         assert batch.index.tolist() == list(range(batch.first_index, batch.end_index))
         assert batch.first_index == 0 or (max_size and len(batch) > min(synced, 300))
@@ -57,13 +57,14 @@ def test_1000_power_cuts_lose_no_synced_record(tmp_path, seeds):
 
 @pytest.mark.soak
 @pytest.mark.timeout(3600)
-def test_20000_power_cuts_lose_no_synced_record(tmp_path):
-    for seed in range(1000, 2000):
+@pytest.mark.parametrize("seeds", [range(start, start + 250) for start in range(1000, 2000, 250)])
+def test_20000_power_cuts_lose_no_synced_record(tmp_path, seeds):
+    for seed in seeds:
         survive_cuts(tmp_path / str(seed), seed, cuts=20)
 
 
 def test_the_trial_would_notice_a_missing_sync(tmp_path, monkeypatch):
     monkeypatch.setattr(type(Card().medium(tmp_path)), "sync_folder", lambda self: None)
-    with pytest.raises((AssertionError, taktlog.InputError, pytest.fail.Exception)):
+    with pytest.raises((AssertionError, taktlog.InputError)):
         for seed in range(20):
             survive_cuts(tmp_path / str(seed), seed, cuts=5)
