@@ -44,10 +44,16 @@ def _serving(command, folder, log):
 
 def run_example(example, folder, taktlog):
     """`taktlog` is the command to use. Gives what the commands printed."""
-    text, printed = copy_example(example, folder)[0].read_text(), ""
+    file = copy_example(example, folder)[0]
+    text, printed = file.read_text(), ""
+    if re.search(r"^#   taktlog score", text, re.M):
+        # It has to learn a model first, however many periods a busy host would miss.
+        file.write_text(text.replace('"realtime"', '"simulated"'))
+    else:
+        text = re.sub(r"--for \S+", "--for 3s", text)
     with contextlib.ExitStack() as servers:
         for number, line in enumerate(re.findall(r"^#   taktlog (.*)$", text, re.M)):
-            arguments = shlex.split(re.sub(r"--for \S+", "--for 3s", line))
+            arguments = shlex.split(line)
             if arguments[0] in _SERVERS:
                 log = folder / f"server-{number}.log"
                 servers.enter_context(_serving([*taktlog, *arguments], folder, log))
