@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import re
 import shutil
 import signal
 
@@ -48,7 +49,8 @@ async def test_the_example_runs_stops_on_a_broken_cable_and_is_reset(tmp_path, c
         file.write_text(text.replace('"rio"\n', f'"rio"{patience}\ncontrol_timeout = "60s"\n'))
         assert "is the deployment running" in (await taktlog_rio("reset", file, status=1)).stderr
         async with taktlog.Deployment.load(file).start() as run:
-            await wait_until(lambda: shown(4, "text") not in ("", "0 holes"))
+            # The display fills two characters a scan, so a part of "0 holes" shows first.
+            await wait_until(lambda: re.fullmatch(r"[1-9]\d* holes", shown(4, "text")))
             console("break")
             await wait_until(lambda: status(run)["state"] == "stopped")
             assert "no reply within 3s" in status(run)["alarms"][0]
