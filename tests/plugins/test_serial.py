@@ -1,4 +1,6 @@
+import fcntl
 import os
+import struct
 import termios
 
 import pytest
@@ -13,6 +15,7 @@ from taktlog_plugins.serial._stuffing import Unstuffer, stuff
 
 FRAME = SDLC.enclose(bytes.fromhex("7e 7d 0a 11 03"))
 STUFFED = bytes.fromhex("7e 7d5e 7d5d 0a 11 03 7e")
+TIOCGRS485, TIOCSRS485 = 0x542E, 0x542F
 contents = st.lists(st.sampled_from(b"\x7e\x7d\x5e\x5d\0") | st.integers(0, 255), min_size=4)
 
 
@@ -51,6 +54,59 @@ async def test_the_bytes_and_settings_on_a_pty():
             assert await link.receive() == FRAME
 
 
+@pytest.mark.parametrize(
+    ("parity", "flags", "bits"),
+    [("none", 0, 10), ("even", termios.PARENB, 11), ("odd", termios.PARENB | termios.PARODD, 11)],
+)
+async def test_parity_is_set_and_takes_its_time(parity, flags, bits, monkeypatch, mock_clock):
+    asked = []  # a pty has no parity, and forgets the flag
+    monkeypatch.setattr(termios, "tcsetattr", lambda _, when, settings: asked.append(settings[2]))
+    mock_clock.autojump_threshold = 0
+    with pty() as (_, device):
+        async with serial(device, bit_rate=9600, parity=parity).connect() as link:
+            await link.send(FRAME)
+    assert asked[-1] & (termios.PARENB | termios.PARODD | termios.CSIZE) == flags | termios.CS8
+    assert trio.current_time() == pytest.approx(len(STUFFED) * bits / 9600)
+
+
+async def test_a_port_that_refuses_a_setting_says_so(monkeypatch):
+    def refuse(*_):
+        raise termios.error(22, "Invalid argument")
+
+    with pty() as (_, device), pytest.raises(OSError, match=r"refuses this .*`parity`"):
+        monkeypatch.setattr(termios, "tcsetattr", refuse)
+        async with serial(device, parity="even").connect():
+            pass
+
+
+@pytest.mark.parametrize("rs485", [False, True])
+async def test_in_rs485_mode_the_kernel_raises_rts_only_while_it_sends(rs485, monkeypatch):
+    modes, lines, real_ioctl = [], {}, fcntl.ioctl
+
+    def ioctl(descriptor, request, argument):
+        """A driver that has modem lines and an RS-485 mode, as a pty has not."""
+        if request == TIOCSRS485:
+            modes.append(argument[0])
+        elif request in (termios.TIOCMBIS, termios.TIOCMBIC):
+            lines[struct.unpack("I", argument)[0]] = request == termios.TIOCMBIS
+        elif request != TIOCGRS485:
+            real_ioctl(descriptor, request, argument)
+
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    with pty() as (far, device):
+        async with serial(device, rs485=rs485).connect() as link:
+            await link.send(FRAME)
+            assert os.read(far, 100) == STUFFED
+    # SER_RS485_ENABLED and RTS_ON_SEND, without RTS_AFTER_SEND and RX_DURING_TX.
+    assert (modes, lines[termios.TIOCM_RTS]) == (([0b11], False) if rs485 else ([], True))
+
+
+async def test_a_port_without_an_rs485_mode_says_so():
+    with pty() as (_, device), pytest.raises(OSError, match="no RS-485 mode; remove `rs485`"):
+        async with serial(device, rs485=True).connect():
+            pass
+
+
 async def test_an_echo_is_dropped_but_an_answer_that_is_the_same_is_not():
     async with (
         serial_cable(echo=True) as (one, other),
@@ -79,7 +135,7 @@ async def test_what_cannot_be_opened_is_named(tmp_path):
         async with serial(device).connect():
             for path, words in (
                 (tmp_path / "absent", "No such file"),
-                (tmp_path / "file", "not usable as this serial port"),
+                (tmp_path / "file", "not a serial port"),
                 (device, "another program has it open"),
             ):
                 with pytest.raises(OSError, match=words) as error:

@@ -14,16 +14,18 @@ def udp(address):
 
 
 async def test_an_absent_peer_is_silence_and_costs_no_later_frame():
-    async with udp("127.0.0.1:0").listen() as gone:
-        transport = udp(gone.address)
-    async with transport.connect() as master:
-        await master.send(FRAME)
-        assert master.poll() is None
-        await master.send(FRAME)  # its refusal is still pending at the next send
-        async with transport.listen() as device:
+    with trio.socket.socket(type=socket.SOCK_DGRAM) as device:
+        await device.bind(("127.0.0.1", 0))
+        await device.connect(device.getsockname())  # it keeps its port, and refuses all others
+        async with udp(f"127.0.0.1:{device.getsockname()[1]}").connect() as master:
             await master.send(FRAME)
+            assert master.poll() is None
+            await master.send(FRAME)  # its refusal is still pending at the next send
+            await device.connect(master._socket.getsockname())
+            await master.send(last := SDLC.wrap(b"last"))
             with trio.fail_after(60):
-                assert await device.receive() == FRAME
+                while await device.recv(100) != last:
+                    pass
 
 
 async def test_a_master_hears_only_its_peer_and_a_device_answers_the_last_speaker():

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import errno
 import os
+import termios
 from collections.abc import AsyncIterator
 
 import serial
@@ -67,14 +68,23 @@ def _open_port(settings: Serial) -> serial.Serial:
     )
     port.port = str(settings.device)
     port.rs485_mode = serial.rs485.RS485Settings() if settings.rs485 else None
+    port.rts = not settings.rs485  # raised, it would hold the line's driver on
     try:
         port.open()
-    except (OSError, ValueError) as error:
-        number = getattr(error, "errno", None)
-        cause = os.strerror(number) if number else f"not usable as this serial port ({error})"
-        cause = "another program has it open" if number == errno.EAGAIN else cause
-        raise OSError(number or errno.EINVAL, cause, port.port) from None
+    except (OSError, ValueError, termios.error) as error:
+        number = getattr(error, "errno", None) or errno.EINVAL
+        raise OSError(number, _explain(error), port.port) from None
     return port
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError):
+        if error.errno == errno.EAGAIN:
+            return "another program has it open"
+        return os.strerror(error.errno) if error.errno else "not a serial port; check `device`"
+    if "RS485" in str(error):
+        return "its driver has no RS-485 mode; remove `rs485` if the adapter switches by itself"
+    return "the port refuses this `bit_rate`, `parity` or `stop_bits`; choose another"
 
 
 @contextlib.asynccontextmanager
