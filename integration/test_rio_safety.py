@@ -159,6 +159,25 @@ async def test_a_long_period_is_no_hang(autojump_clock):
         assert bus.port.values["alarm_cause"] == "control"
 
 
+async def test_a_brief_stall_of_master_and_units_alike_is_no_missing_reply(autojump_clock):
+    async with rig("0:A") as bus:
+        await running(bus)
+        bus.ends[0].inject(Fault(late_ns=400_000_000))
+        await wait_until(lambda: not bus.ends[0].script)
+        autojump_clock.jump(0.35)  # the master is the first to run again
+        await bus.scans(3)
+        assert (bus.alarm, bus.units[0].outputs) == (None, PATTERN)
+
+
+async def test_the_replies_of_a_gateway_that_starts_late_are_no_mismatch(autojump_clock):
+    async with rig("0:A 1:B") as bus:
+        # Station 0's first reply is so late that it arrives while station 1 is being asked.
+        bus.ends[0].inject(Fault(late_ns=470_000_000))
+        bus.ends[1].inject(Fault(late_ns=40_000_000), Fault(late_ns=40_000_000))
+        await running(bus)
+        assert "stops" not in bus.port.counters
+
+
 async def test_outputs_that_fell_while_the_master_was_held_up_do_not_return(autojump_clock):
     async with rig("0:A", scan_period="100ms") as bus:
         await running(bus)

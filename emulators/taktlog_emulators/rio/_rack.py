@@ -86,14 +86,14 @@ class Rack:
     async def serve(
         self,
         transport: taktlog.Transport,
-        eager: bool = False,
         *,
+        eager: bool = False,
         task_status: trio.TaskStatus[str] = trio.TASK_STATUS_IGNORED,
     ) -> None:
         """Answer until cancelled. `nursery.start` returns the address that it listens on.
 
-        `eager` holds the thread for a moment after each reply. It speeds up a master in another
-        process, and slows down one in this.
+        `eager` holds the thread for 1 ms at most after each reply. It speeds up a master in
+        another process, and slows down one in this.
         """
         framing = self._profile.framing
         async with transport.listen(framing) as clean, trio.open_nursery() as nursery:

@@ -74,18 +74,27 @@ class Master:
         outputs would return by themselves when somebody mends the cable.
         """
         settings, port = self._settings, self._port
-        listed = [station.number for station in self._stations]
-        others = [n for n in STATIONS if n not in listed and settings.other_units == "alarm"]
         while True:
-            alarm = compare(settings, await wire.identify(listed, needed=True))
-            if alarm is None and others and await wire.anybody_at(others):
-                alarm = compare(settings, await wire.identify(others))
+            if (alarm := await self._survey(wire)) and alarm.cause == "mismatch":
+                # A gateway that starts late answers old requests, which pass for other stations'.
+                wire.keep_quiet()
+                alarm = await self._survey(wire)
             if alarm and (alarm.cause == "mismatch" or not self._powering_on):
                 raise alarm
             if alarm is None and (port.period_ns is None or port.control_age_ns() is not None):
                 return check_control(settings, port.control_age_ns(), port.period_ns)
             self._show("offline", alarm or self._alarm)
             await trio.sleep(_RETRY_SECONDS)
+
+    async def _survey(self, wire: Wire) -> Alarm | None:
+        """How the line differs from the deployment."""
+        settings = self._settings
+        listed = [station.number for station in self._stations]
+        others = [n for n in STATIONS if n not in listed and settings.other_units == "alarm"]
+        alarm = compare(settings, await wire.identify(listed, needed=True))
+        if alarm is None and others and await wire.anybody_at(others):
+            return compare(settings, await wire.identify(others))
+        return alarm
 
     def _publish(self, inputs: dict[str, Any]) -> None:
         if self._state != "online":

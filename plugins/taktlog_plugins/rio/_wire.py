@@ -39,21 +39,34 @@ class Wire:
         await self._link.send(self._codec.encode(header, data))
         # Most replies come at once, and waiting through trio would double the cost of those.
         raw = self._link.poll(min(self._timeout, _PROMPT_SECONDS))
-        heard = None if raw is None else self._judge(raw)
-        if heard is not None and heard is not Failure.DAMAGED:
-            return heard
-        return await self._await_reply(heard or Failure.MISSING)
+        answer = None if raw is None else self._judge(raw)
+        if answer is None:
+            answer = await self._await_reply()
+        if answer is Failure.DAMAGED:
+            answer = await self._await_better()
+        if answer is Failure.MISSING or answer is Failure.DAMAGED:
+            return self._give_up(answer)
+        return answer
 
-    async def _await_reply(self, answer: Failure) -> Answer:
+    async def _await_reply(self) -> Answer:
+        # A stall of the host may hold up the peer too. In two halves, it uses up only one.
+        for _ in range(2):
+            with trio.move_on_after(self._timeout / 2):
+                while True:
+                    if (answer := self._judge(await self._link.receive())) is not None:
+                        return answer
+        return Failure.MISSING
+
+    async def _await_better(self) -> Answer:
         """A damaged frame is most likely the reply, but may be noise with the reply to come."""
-        seconds = self._timeout if answer is Failure.MISSING else self._quiet
-        with trio.move_on_after(seconds) as waiting:
+        with trio.move_on_after(self._quiet):
             while True:
-                heard = self._judge(await self._link.receive())
-                if heard is not None and heard is not Failure.DAMAGED:
-                    return heard
-                if heard is not None and answer is Failure.MISSING:
-                    answer, waiting.relative_deadline = heard, self._quiet
+                answer = self._judge(await self._link.receive())
+                if answer is not None and answer is not Failure.DAMAGED:
+                    return answer
+        return Failure.DAMAGED
+
+    def _give_up(self, answer: Failure) -> Answer:
         # If it was this process that the host held up, the reply is waiting.
         arrived = self._drain()
         if len(arrived) == 1:
