@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import subprocess
 
 import attrs
 import trio
@@ -11,7 +10,6 @@ from taktlog.hdlc import SDLC
 from taktlog_emulators.bitbus import serve
 from taktlog_emulators.line import End, Line
 from taktlog_plugins.bitbus import Cell, Master
-from tests.support import TAKTLOG
 
 
 @attrs.define
@@ -82,22 +80,3 @@ def ring_text(nodes, messages, period="100ms", length=1):
 
 def ring(*arguments, **options):
     return Cell("ring.toml", ring_text(*arguments, **options))
-
-
-@contextlib.contextmanager
-def listening(command):
-    """Run a command that prints its address last in a line on standard error, and give that."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(list(map(str, command)), text=True, **pipes) as process:
-        try:
-            line = process.stderr.readline()
-            assert line.startswith("listening on"), line
-            yield line.split()[-1]
-        finally:
-            process.terminate()
-            said = process.communicate(timeout=60)[1]
-    assert "Traceback" not in said, said
-
-
-def emulator(kind, *arguments):
-    return listening([*TAKTLOG, "emulate", kind, "--listen", "127.0.0.1:0", *arguments])

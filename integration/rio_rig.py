@@ -1,7 +1,6 @@
 """The source `rio` with emulated units: on the emulated line, or in another process."""
 
 import contextlib
-import subprocess
 
 import attrs
 import trio
@@ -10,7 +9,6 @@ import taktlog
 from taktlog.testing import MemoryPort, wait_until
 from taktlog_emulators.line import End, Line
 from taktlog_emulators.rio import Rack, Unit
-from tests.support import TAKTLOG
 
 PLUGINS = taktlog.Plugins(["rio", "udp"])
 
@@ -69,19 +67,3 @@ async def rig(units, listed=None, *, line=None, port=None, rack=None, **settings
         nursery.start_soon(source(listed, master, **settings).run, port)
         yield Rig(line, master, ends, racks, units, port)
         nursery.cancel_scope.cancel()
-
-
-@contextlib.contextmanager
-def listening(command):
-    """A process whose first line on standard error ends with its address, and that address."""
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(command, text=True, bufsize=1, **pipes) as process:
-        try:
-            yield process, process.stderr.readline().split()[-1]
-        finally:
-            process.terminate()
-
-
-def emulator(units, *options):
-    units = [f"--unit={unit}" for unit in units.split()]
-    return listening([*TAKTLOG, "emulate", "rio", "--listen", "127.0.0.1:0", *units, *options])

@@ -7,13 +7,13 @@ import pytest
 from typer.testing import CliRunner
 
 import taktlog
-from integration.bitbus_rig import emulator
+from integration.listeners import emulator
 from taktlog.testing import wait_until
 from taktlog_plugins.bitbus import Cell
 from taktlog_plugins.bitbus._commands import app
 from tests.support import ROOT
 
-PATIENT = "--retries 100"
+PATIENT = "--timeout 30s"  # for a loaded machine
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def bitbus(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def address():
-    with emulator("bitbus", "--node", "0x20", "--node", "33-0x22") as found:
+    with emulator("bitbus", "--node", "0x20", "--node", "33-0x22") as (_, found):
         yield found
 
 
@@ -44,7 +44,10 @@ def test_read_prints_hexadecimal_bytes_and_nothing_else(cli, bitbus, address):
 
 
 def test_the_emulator_speaks_the_published_bytes_to_a_plain_socket():
-    with emulator("bitbus", "--node", "1") as found, socket.socket(type=socket.SOCK_DGRAM) as udp:
+    with (
+        emulator("bitbus", "--node", "1") as (_, found),
+        socket.socket(type=socket.SOCK_DGRAM) as udp,
+    ):
         udp.connect(taktlog.parse_address(found))
         udp.settimeout(60)
         for garbage in (b"", b"~", b"~~~~", bytes(5000), bytes.fromhex("7e 01 93 00 00 7e")):
@@ -66,7 +69,7 @@ def test_the_other_spaces_info_and_scan(bitbus, address):
 
 
 def test_a_silent_node_fails_with_1(cli, address):
-    done = cli("bitbus", "read", "--connect", address, "--node", "9", "--address", "0", status=1)
+    done = cli(*f"bitbus read --connect {address} --node 9 --address 0".split(), status=1)
     assert (done.stdout, "Traceback" in done.stderr) == ("", False)
     assert "node 0x09 does not answer" in done.stderr
 
@@ -83,6 +86,8 @@ def test_a_silent_node_fails_with_1(cli, address):
         ("read --variable a.b", "needs --cell"),
         ("write --node 0x20 --address 0 7g", "not hexadecimal"),
         ("write --node 0x20 --address 0 123", "not hexadecimal"),
+        ("write --node 0x20 --address 0 --spaec io 70", "no option --spaec"),
+        ("run c.toml --continuous --scan-period 1s", "either --scan-period or"),
         ("info --node 0x20 --timeout 5", "--timeout"),
         ("info --node 0x20 --transport x", "either --connect"),
         ("kill missing.toml", "cannot read it"),
@@ -91,6 +96,14 @@ def test_a_silent_node_fails_with_1(cli, address):
 def test_bad_arguments(bitbus, address, line, message):
     with pytest.raises(taktlog.InputError, match=message):
         bitbus(f"{line} --connect {address}")
+
+
+def test_an_empty_cell_file_is_refused(bitbus, address, tmp_path):
+    (tmp_path / "c.toml").touch()
+    bus = f"c.toml --connect {address}"
+    for line in ("check c.toml", f"kill {bus}", f"download {bus}", f"run {bus}"):
+        with pytest.raises(taktlog.InputError, match=r"c\.toml: (there are no nodes|nothing to)"):
+            bitbus(line)
 
 
 def test_a_cell_is_made_run_and_changed_by_commands(bitbus, address, tmp_path):
@@ -106,7 +119,7 @@ def test_a_cell_is_made_run_and_changed_by_commands(bitbus, address, tmp_path):
     assert "1        tank.level  P1.level  100ms" in bitbus("list c.toml")
     assert "write  0D 40 22 00 09 04 00 00 00 00 00" in bitbus("traffic c.toml")
     assert "2 nodes, 2 variables, 1 message" in bitbus("check c.toml")
-    bitbus(f"write {bus} --cell c.toml --variable tank.level -- -1.25")
+    bitbus(f"write {bus} --cell c.toml --variable tank.level -1.25")
     while "transactions: 0," in (report := bitbus(f"run c.toml {bus} --continuous --for 300ms")):
         pass  # a loaded machine may not get that far
     assert report.startswith("transactions  scans  average active (ms)  average comms (ms)")
@@ -123,8 +136,8 @@ def test_a_cell_is_made_run_and_changed_by_commands(bitbus, address, tmp_path):
 
 
 def test_kill_download_and_run(bitbus, tmp_path):
-    with emulator("workcell", "--files", tmp_path, "--bit-errors", "1e-4") as found:
-        bus = f"--connect {found} {PATIENT}"
+    with emulator("workcell", "--files", tmp_path, "--bit-errors", "1e-4") as (_, found):
+        bus = f"--connect {found} --timeout 200ms --retries 100"  # it loses frames
         assert bitbus(f"kill cell.toml {bus}") == "reset 3 nodes\n"
         assert bitbus(f"download cell.toml {bus}").count("verified") == 3
         assert bitbus(f"run cell.toml {bus} --for 300ms").startswith("transactions/window")
@@ -135,16 +148,21 @@ async def test_the_example_records_the_cell_and_its_program_writes_to_it(tmp_pat
     shutil.copytree(ROOT / "integration/examples/bitbus-cell", tmp_path, dirs_exist_ok=True)
     file = tmp_path / "deployment.toml"
 
+    def counters(run):
+        return run.status()["sources"]["cell"]["counters"]
+
     def recorded(name):
         batches = taktlog.open(tmp_path / "store")["cell"].batches()
         return [value for batch in batches for value in batch[name].tolist()]
 
-    with emulator("workcell", "--speed", "2") as found:
-        file.write_text(file.read_text().replace("127.0.0.1:9500", found))
+    with emulator("workcell", "--speed", "2") as (_, found):
+        text = file.read_text().replace("127.0.0.1:9500", found)
+        patience = 'timeout = "30s"\nstale_after = "1min"\n'
+        file.write_text(text.replace("\nwrite =", f"\n{patience}write ="))
         async with taktlog.Deployment.load(file).start() as run:
-            counters = lambda: run.status()["sources"]["cell"]["counters"]  # noqa: E731
-            await wait_until(lambda: counters().get("transactions", 0) > 25, 120)
+            await wait_until(lambda: counters(run).get("transactions", 0) > 25)
+            await wait_until(lambda: 1 in recorded("cell.WS2.start"))
+            await wait_until(lambda: False in recorded("cell.WS1.hold"))
             reply = taktlog.send_request(file, "cell", {"command": "arm"})
     assert reply == {"was_armed": True}
     assert recorded("cell.WS2.start")[-1] == 1
-    assert False in recorded("cell.WS1.hold")

@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 import taktlog
-from integration.bitbus_rig import emulator
 from integration.browser import chromium, page, serving  # noqa: F401
+from integration.listeners import emulator
 from taktlog.pages import Request, Site
 from taktlog_emulators.workcell import WorkCell
 from taktlog_plugins.bitbus import Cell
@@ -54,6 +54,7 @@ def test_a_message_is_drawn_and_saved_while_the_cell_shows_live_values(url, page
     submit(page, period="1s")
     expect(page.get_by_role("alert")).to_contain_text("WS1.hold has the length 1")
     page.keyboard.press("Escape")
+    expect(page.locator("dialog")).to_have_count(0)
     row("ADR.adrs").drag_to(row("WS1.hold"))
     submit(page, period="1s")
     expect(page.locator(".wire")).to_have_count(4)
@@ -62,7 +63,7 @@ def test_a_message_is_drawn_and_saved_while_the_cell_shows_live_values(url, page
     added = '\n[[message]]\nsource = "ADR.adrs"\nsink = "WS1.hold"\nperiod = "1s"\n'
     assert file.read_text() == before + added
 
-    with emulator("bitbus", "--node", "0x10", "--node", "0x20") as address:
+    with emulator("bitbus", "--node", "0x10", "--node", "0x20") as (_, address):
         command = [*TAKTLOG, "bitbus", "run", file, "--attach", "--connect", address]
         with subprocess.Popen(command) as run:
             try:

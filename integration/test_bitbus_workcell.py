@@ -10,7 +10,7 @@ import taktlog
 from integration.bitbus_rig import bus
 from taktlog_emulators.line import Noise
 from taktlog_emulators.workcell import WorkCell
-from taktlog_plugins.bitbus import Cell, Scanner, download, kill, start
+from taktlog_plugins.bitbus import Cell, copy_messages, download, kill, start
 from taktlog_plugins.bitbus._edits import Editor
 from tests.support import ROOT, require
 
@@ -25,7 +25,7 @@ def cell(tmp_path):
 async def operate(rig, cell):
     for routine in (kill, download, start):
         await routine(rig.master, cell)
-    rig.nursery.start_soon(Scanner(rig.master, cell).run)
+    rig.nursery.start_soon(copy_messages, rig.master, cell)
 
 
 async def finish(plant, pallets):
@@ -101,9 +101,36 @@ async def test_a_cell_can_be_started_again_in_mid_production(cell, moment, autoj
         await download(rig.master, cell)
         await start(rig.master, cell)
         with trio.move_on_after(moment):
-            await Scanner(rig.master, cell).run()
+            await copy_messages(rig.master, cell)
         await operate(rig, cell)
         await finish(plant, 4)
+
+
+@pytest.mark.parametrize(
+    ("node", "address", "level", "outage", "stalls"),
+    [("WS2", 0x302, 0, 0.5, False), ("WS2", 0x302, 0, 1.2, True), ("ADR", 0x301, 1, 2.2, True)],
+    ids=["brief", "p_set", "adrs"],
+)
+async def test_an_outage_that_hides_a_pulse_stalls_the_cell_until_the_next_start(
+    cell, node, address, level, outage, stalls, autojump_clock
+):
+    plant = WorkCell(2)
+    memory, wait_for = plant.nodes[node].external, plant.nodes[node].wait_for
+    async with bus(plant.run) as rig:
+        await download(rig.master, cell)
+        await start(rig.master, cell)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(copy_messages, rig.master, cell)
+            await wait_for(lambda: memory[address] != level)
+            await wait_for(lambda: memory[address] == level)
+            rig.line.break_cable()
+            await trio.sleep(outage)
+            rig.line.mend()
+            await trio.sleep(8)
+            assert (len(plant.finished) < 2, rig.alarms) == (stalls, {})
+            nursery.cancel_scope.cancel()
+        await operate(rig, cell)
+        await finish(plant, 2)
 
 
 async def test_tshark_decodes_a_captured_run(cell, tmp_path, autojump_clock):

@@ -18,6 +18,12 @@ from tests.support import require
 SNRM = SDLC.wrap(b"\x01\x93")
 
 
+@pytest.fixture(autouse=True)
+def patient_close(monkeypatch):
+    """A loaded machine must not pass for a disk that hangs."""
+    monkeypatch.setattr(_pcap, "_CLOSE_SECONDS", 60)
+
+
 def tshark(path, *fields):
     require(shutil.which("tshark"), "tshark")
     command = ["tshark", "-r", path, "--disable-protocol", "sna", "-o", "ppp.fcs_type:16-Bit"]

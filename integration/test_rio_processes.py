@@ -6,18 +6,26 @@ import os
 import re
 import shutil
 import signal
+import socket
 
 import pytest
 import trio
 
 import taktlog
-from integration.rio_rig import PLUGINS, emulator, source
+from integration.listeners import emulator
+from integration.rio_rig import PLUGINS, source
 from integration.stand_ins import serial_cable
 from taktlog.testing import MemoryPort, wait_until
 from taktlog_emulators.rio import Rack, Unit
 from tests.support import ROOT
 
-PATIENT = {"timeout": "3s", "watchdog": "60s", "other_units": "ignore"}  # for a loaded machine
+# For a loaded machine. A test shortens only the time that it wants to run out.
+PATIENT = dict.fromkeys(("timeout", "watchdog", "control_timeout"), "60s")
+PATIENT["other_units"] = "ignore"
+
+
+def units_in_a_process(units, *options):
+    return emulator("rio", *(f"--unit={unit}" for unit in units.split()), *options)
 
 
 def switch_on(image):
@@ -31,12 +39,14 @@ def status(run):
 async def test_the_example_runs_stops_on_a_broken_cable_and_is_reset(tmp_path, cli):
     shutil.copytree(ROOT / "integration/examples/remote-io", tmp_path, dirs_exist_ok=True)
     file = tmp_path / "deployment.toml"
-    patience = "".join(f'\n{key} = "{value}"' for key, value in PATIENT.items())
+    patience = "".join(
+        f'\n{key} = "{value}"' for key, value in (PATIENT | {"timeout": "5s"}).items()
+    )
 
     async def taktlog_rio(*arguments, status=0):
         return await trio.to_thread.run_sync(lambda: cli("rio", *arguments, status=status))
 
-    with emulator("0:D 2:E 4:F", "--loopback", "--console", "--watchdog=2s") as (units, address):
+    with units_in_a_process("0:D 2:E 4:F", "--loopback", "--console") as (units, address):
 
         def console(line):
             print(line, file=units.stdin)
@@ -46,14 +56,15 @@ async def test_the_example_runs_stops_on_a_broken_cable_and_is_reset(tmp_path, c
             return json.loads(console("show"))["units"][str(station)][terminal]
 
         text = file.read_text().replace("127.0.0.1:9400", address)
-        file.write_text(text.replace('"rio"\n', f'"rio"{patience}\ncontrol_timeout = "60s"\n'))
+        file.write_text(text.replace('"rio"\n', f'"rio"{patience}\n'))
         assert "is the deployment running" in (await taktlog_rio("reset", file, status=1)).stderr
         async with taktlog.Deployment.load(file).start() as run:
             # The display fills two characters a scan, so a part of "0 holes" shows first.
             await wait_until(lambda: re.fullmatch(r"[1-9]\d* holes", shown(4, "text")))
             console("break")
+            (alarm,) = await wait_until(lambda: status(run)["alarms"])
+            assert "no reply within 5s" in alarm
             await wait_until(lambda: status(run)["state"] == "stopped")
-            assert "no reply within 3s" in status(run)["alarms"][0]
             await wait_until(lambda: shown(0, "outputs") == shown(2, "analog_output") == 0)
             console("mend")
             assert (await taktlog_rio("reset", file)).stdout == 'source "io" is online\n'
@@ -75,7 +86,7 @@ async def test_outputs_fall_when_a_process_hangs_or_dies(tmp_path, nursery):
     deployment = taktlog.Deployment(
         plugins=["rio", "udp", "sd"],
         cycle={"period": "20ms", "program": switch_on},
-        sources=[{"name": "io", "control_timeout": "2s", **rio, **PATIENT}],
+        sources=[{"name": "io", **rio, **PATIENT, "control_timeout": "5s"}],
         series=[{"name": "raw", "storage": {"type": "sd", "path": "store"}}],
         folder=tmp_path,
     )
@@ -118,7 +129,7 @@ async def test_units_on_a_serial_cable_that_is_plugged_in_late(tmp_path):
 
 
 def test_scan_lists_the_units(cli):
-    with emulator("0:a 1:B:0x81 3:E 5:D 7:F") as (_, address):
+    with units_in_a_process("0:a 1:B:0x81 3:E 5:D 7:F") as (_, address):
         table = cli("rio", "scan", "--connect", address, "--timeout", "30s").stdout
     assert table.splitlines() == [
         "station  type  settings  status  points",
@@ -128,7 +139,13 @@ def test_scan_lists_the_units(cli):
         "5-6      D     0x00      0x0000  32 in, 32 out, 2 pulse counters",
         "7        F     0x00      0x0000  display of 16 characters",
     ]
-    silent = cli("rio", "scan", "--connect", address, "--timeout", "1ms", status=1)
+
+
+def test_scan_fails_on_a_silent_line(cli):
+    with socket.socket(type=socket.SOCK_DGRAM) as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        silent = cli("rio", "scan", "--connect", address, "--timeout", "1ms", status=1)
     assert f"no unit answers at {address}" in silent.stderr
 
 

@@ -1,43 +1,22 @@
 """BITBUS transactions beside bare round trips, beside the wire's minimum, and at 249 nodes."""
 
-import sys
-import time
-
 import trio
 import trio.testing
 
 import taktlog
 from integration.benchmarks.harness import medians, report
-from integration.bitbus_rig import bus, emulator, listening, ring
+from integration.benchmarks.round_trips import bare_round_trips
+from integration.bitbus_rig import bus, ring
+from integration.listeners import emulator
 from taktlog import format_duration
 from taktlog_emulators.bitbus import Node
-from taktlog_plugins.bitbus import Master, Scanner
+from taktlog_plugins.bitbus import Master
+from taktlog_plugins.bitbus._scanner import Scanner
 from taktlog_plugins.bitbus._traffic import compile_traffic
 
 SECONDS = 1
 ROUNDS = 7
 PAPER_MS = {3: 15.72, 10: 53.06, 15: 79.98}
-ECHO = """
-import sys, trio
-async def echo():
-    with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as udp:
-        await udp.bind(("127.0.0.1", 0))
-        print("listening on %s:%d" % udp.getsockname(), file=sys.stderr, flush=True)
-        while True:
-            await udp.sendto(*await udp.recvfrom(100))
-trio.run(echo)
-"""
-
-
-async def round_trip_ns(address):
-    with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as udp:
-        await udp.connect(taktlog.parse_address(address))
-        began, trips = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - began) < SECONDS:
-            await udp.send(bytes(14))
-            await udp.recv(100)
-            trips += 1
-    return seconds / trips * 1e9
 
 
 async def scan_ns(master, cell, seconds, frames):
@@ -59,7 +38,7 @@ async def scan_ns(master, cell, seconds, frames):
 async def over_udp(address, cell, frames):
     table = {"type": "udp", "address": address}
     async with taktlog.Plugins(["udp"]).build(taktlog.Transport, table).connect() as link:
-        return await scan_ns(Master(link, own_thread=True), cell, SECONDS, frames)
+        return await scan_ns(Master(link, eager=True), cell, SECONDS, frames)
 
 
 async def on_the_line(cell):
@@ -72,14 +51,14 @@ def main():
     cells |= {"few": ring(3, 249), "many": ring(249, 249)}
     frames = {name: [] for name in cells}
     with (
-        emulator("bitbus", "--node", "1-249") as nodes,
-        listening([sys.executable, "-c", ECHO]) as echo,
+        emulator("bitbus", "--node", "1-249") as (_, nodes),
+        bare_round_trips(SECONDS) as round_trip_ns,
     ):
         scans = {
             name: lambda name=name: trio.run(over_udp, nodes, cells[name], frames[name])
             for name in cells
         }
-        times = medians(ROUNDS, bare=lambda: trio.run(round_trip_ns, echo), **scans)
+        times = medians(ROUNDS, bare=round_trip_ns, **scans)
     for count, paper_ms in PAPER_MS.items():
         scan, sent = times[str(count)], max(frames[str(count)])
         ratio = scan / sent / times["bare"]

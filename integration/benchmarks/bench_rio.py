@@ -1,9 +1,7 @@
 """A scan of 8 remote I/O stations beside 8 bare round trips, and the delay through a loopback."""
 
 import statistics
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,22 +9,13 @@ import trio
 
 import taktlog
 from integration.benchmarks.harness import medians, report
-from integration.rio_rig import emulator, listening
+from integration.benchmarks.round_trips import bare_round_trips
+from integration.listeners import emulator
 from taktlog import format_duration
 from taktlog.testing import wait_until
 
 SECONDS = 2
 ROUNDS = 5
-ECHO = """
-import sys, trio
-async def echo():
-    with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as udp:
-        await udp.bind(("127.0.0.1", 0))
-        print("%s:%d" % udp.getsockname(), file=sys.stderr, flush=True)
-        while True:
-            await udp.sendto(*await udp.recvfrom(100))
-trio.run(echo)
-"""
 PROGRAM = """
 def one_changes(image):
     for station in range(7):
@@ -36,17 +25,6 @@ def all_change(image):
     for station in range(8):
         image[f"io.{station}.do"] = image.cycle * 8 + station
 """
-
-
-async def bare_scan_ns(address):
-    with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as udp:
-        await udp.connect(taktlog.parse_address(address))
-        began, trips = time.perf_counter(), 0
-        while (seconds := time.perf_counter() - began) < SECONDS:
-            await udp.send(bytes(14))
-            await udp.recv(100)
-            trips += 1
-    return 8 * seconds / trips * 1e9
 
 
 async def scan_ns(address, folder, program):
@@ -98,12 +76,12 @@ def main():
         return mean_ns
 
     with (
-        emulator(" ".join(f"{station}:A" for station in range(8)), "--loopback") as (_, units),
-        listening([sys.executable, "-c", ECHO]) as (_, echo),
+        emulator("rio", "--loopback", *(f"--unit={n}:A" for n in range(8))) as (_, units),
+        bare_round_trips(SECONDS) as round_trip_ns,
     ):
         times = medians(
             ROUNDS,
-            bare=lambda: trio.run(bare_scan_ns, echo),
+            bare=lambda: 8 * round_trip_ns(),
             usual=lambda: ours("one_changes"),
             worst=lambda: ours("all_change"),
         )

@@ -199,6 +199,13 @@ async def test_a_reset_is_confirmed_although_its_acknowledgement_is_lost(autojum
             await rig.master.node(5).reset()
 
 
+async def test_a_patient_master_waits_longer_for_a_reset(autojump_clock):
+    async with bus([node := Node(5)], retries=100) as rig:
+        rig.near.inject(FINE, FINE, *[LOST] * 60)
+        await rig.master.node(5).reset()
+    assert node.orders[Command.RESET] == 1
+
+
 async def test_a_slow_node_is_polled_while_others_are_served(autojump_clock):
     slow, finished = Node(5, reply_delay_ns=300_000_000), []
 

@@ -1,17 +1,20 @@
 """Kill, download, start and the scans of the traffic list, in virtual time."""
 
 import itertools
+import types
 
 import intelhex
 import pytest
 import trio
+import trio.testing
 
 import taktlog
 from integration.bitbus_rig import bus, ring, ring_text
 from taktlog_emulators.bitbus import Node
 from taktlog_emulators.line import Fault
-from taktlog_plugins.bitbus import Cell, Scanner, download, kill
+from taktlog_plugins.bitbus import Cell, _inspecting, download, kill
 from taktlog_plugins.bitbus._messages import Command
+from taktlog_plugins.bitbus._scanner import Scanner
 from taktlog_plugins.bitbus._timings import table
 
 
@@ -128,6 +131,28 @@ async def test_a_node_that_joins_and_fails_by_turns_does_not_starve_the_rest(aut
         await scan_for(20, Scanner(rig.master, ring(3, 3)), fail_again)
     assert rig.counters["nodes_lost"] > 2
     assert all_nodes[1].orders[Command.WRITE_MEMORY] > 170
+
+
+async def test_a_lost_frame_after_the_start_is_no_missing_node(autojump_clock):
+    async with bus(nodes(2)) as rig:
+        await kill(rig.master, cell := ring(2, 2))
+        rig.far.inject(Fault(lost=True))
+        await scan_for(0.3, Scanner(rig.master, cell, 0))
+    assert (rig.alarms, set(rig.counters)) == ({}, {"retries", "transactions"})
+
+
+def test_a_search_for_nodes_says_when_answers_come_too_late(caplog):
+    async def on_a_slow_line(work):
+        async with bus(nodes(1), reporter=session.reporter) as rig:
+            rig.far.inject(Fault(late_ns=70_000_000))
+            return await work(rig.master)
+
+    session = types.SimpleNamespace(retries=0, reporter=taktlog.Reporter())
+    clock = trio.testing.MockClock(autojump_threshold=0)
+    session.run = lambda work: trio.run(on_a_slow_line, work, clock=clock)
+    with pytest.raises(taktlog.TaktlogError, match="no node answers"):
+        _inspecting.scan(session, "1", "3")
+    assert "1 answer came late" in caplog.text
 
 
 async def test_kill_resets_the_others_before_it_reports_a_dead_node(autojump_clock):

@@ -84,6 +84,20 @@ async def test_a_restart_resets_no_node_and_writes_no_output_until_armed(source,
         assert "outputs" not in port.alarms
 
 
+async def test_a_transport_that_is_not_there_yet_is_waited_for(source, autojump_clock, monkeypatch):
+    def unplugged(*_):
+        raise OSError(2, "No such file or directory", "/dev/ttyUSB0")
+
+    plant, port = WorkCell(), MemoryPort()
+    async with devices(plant.run) as rig:
+        with monkeypatch.context() as patch:
+            patch.setattr(type(rig.near), "open", unplugged)
+            rig.nursery.start_soon(source(rig.near, start="download").run, port)
+            assert "/dev/ttyUSB0: No such" in await wait_until(lambda: port.alarms.get("transport"))
+        await wait_until(lambda: port.values.get("WS2.start"))
+        assert port.alarms == {}
+
+
 def test_inputs_and_outputs(source):
     settings = source(Line().end(), read=("WS1.*", "*.done"))
     inputs = {variable.name: variable.type for variable in settings.inputs()}
@@ -96,8 +110,8 @@ def test_inputs_and_outputs(source):
     [
         ({"write": ("ADR.*",)}, "write", r"ADR.c2pset is the sink of the message at .*toml:\d+"),
         ({"read": ("WS3.*",)}, "read", "no variable matches"),
-        ({"scan_ns": 2 * 10**9}, "scan", "stale_after"),
-        ({"poll_ns": 0}, "poll", "1ms or more"),
+        ({"scan_period_ns": 2 * 10**9}, "scan_period", "stale_after"),
+        ({"poll_period_ns": 0}, "poll_period", "1ms or more"),
     ],
 )
 def test_wrong_settings_name_their_key(source, settings, key, message):
@@ -108,5 +122,5 @@ def test_wrong_settings_name_their_key(source, settings, key, message):
 
 def test_check_warns_when_recording_overloads_the_line(source, tmp_path, caplog):
     outline = taktlog.Outline(tmp_path, 10**6, {}, {}, {})
-    source(Line().end(), scan_ns=0, poll_ns=10**6).check(outline)
+    source(Line().end(), scan_period_ns=0, poll_period_ns=10**6).check(outline)
     assert "5.4 kbit/s, and recording" in caplog.text

@@ -72,5 +72,5 @@ def emulate(
                 raise taktlog.InputError(f"--node: {address:#04x} is given twice; remove one")
             nodes[address] = Node(address, max_message=max_message, reply_delay_ns=delay_ns)
     serve_udp(
-        lambda link: serve(link, nodes.values(), own_thread=True), listen, capture, bit_errors, seed
+        lambda link: serve(link, nodes.values(), eager=True), listen, capture, bit_errors, seed
     )

@@ -168,10 +168,11 @@ class Node:
         self._tasks.spawn(task, run, is_order=True)
 
 
-async def serve(link: taktlog.Link, nodes: Iterable[Node], own_thread: bool = False) -> None:
+async def serve(link: taktlog.Link, nodes: Iterable[Node], *, eager: bool = False) -> None:
     """Answer for these nodes, and run their tasks, until cancelled. Bad frames get silence.
 
-    With `own_thread` it holds trio up for 1 ms at most after each answer, for the next frame.
+    `eager` holds the thread for 1 ms at most after each answer. It speeds up a master in another
+    process, and slows down one in this.
     """
     by_address: dict[int, Node] = {}
     for node in nodes:
@@ -183,7 +184,7 @@ async def serve(link: taktlog.Link, nodes: Iterable[Node], own_thread: bool = Fa
                 node._tasks.nursery = nursery
                 if node.powered:
                     node._tasks.start_chain()
-            await _answer_frames(link, by_address, _PROMPT_SECONDS if own_thread else 0)
+            await _answer_frames(link, by_address, _PROMPT_SECONDS if eager else 0)
         finally:
             for node in by_address.values():
                 node._tasks.nursery = None

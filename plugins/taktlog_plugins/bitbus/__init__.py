@@ -1,7 +1,7 @@
 """A BITBUS master, and the cell database that tells it which variables to copy between nodes.
 
 `Master.node` gives a node's RAC commands, `Cell` reads a cell file, and `kill`, `download`,
-`start` and `Scanner` operate the cell. The exceptions are in `taktlog_plugins.bitbus.errors`.
+`start` and `copy_messages` operate the cell. The exceptions are in `taktlog_plugins.bitbus.errors`.
 """
 
 import importlib
@@ -14,7 +14,7 @@ _MODULES = {
     "Message": "_messages",
     "NodeInfo": "_messages",
     "RemoteNode": "_remote",
-    "Scanner": "_scanner",
+    "copy_messages": "_scanner",
     "download": "_routines",
     "kill": "_routines",
     "start": "_routines",
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from taktlog_plugins.bitbus._routines import download as download
     from taktlog_plugins.bitbus._routines import kill as kill
     from taktlog_plugins.bitbus._routines import start as start
-    from taktlog_plugins.bitbus._scanner import Scanner as Scanner
+    from taktlog_plugins.bitbus._scanner import copy_messages as copy_messages
 else:
     __all__ = sorted(_MODULES)
 

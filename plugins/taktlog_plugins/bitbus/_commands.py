@@ -16,7 +16,7 @@ from taktlog_plugins.bitbus._options import (
     MaxMessage,
     Node,
     Retries,
-    Scan,
+    ScanPeriod,
     Timeout,
     Transport,
     text_option,
@@ -29,7 +29,9 @@ app = typer.Typer(help="Describe, load and run a BITBUS cell.")
 for _name in ("node", "variable", "message"):
     app.add_typer(getattr(_record_commands, _name), name=_name)
 
-_TIMEOUT, _RETRIES = "50ms", 5
+# Where nothing else waits for the line, the time-out is long enough for a stall of a gateway.
+_TIMEOUT, _RUNNING_TIMEOUT, _RETRIES = "250ms", "50ms", 5
+_SCAN_PERIOD = "50ms"
 
 
 class Space(enum.StrEnum):
@@ -63,19 +65,19 @@ def list_records(file: File) -> None:
 
 
 @app.command()
-def traffic(file: File, scan: Scan = "50ms") -> None:
+def traffic(file: File, scan_period: ScanPeriod = _SCAN_PERIOD) -> None:
     """Print the traffic list, and its load on the line."""
     from taktlog_plugins.bitbus import Cell, _tools
 
-    _tools.print_traffic(Cell.load(file), _tools.parse_time("--scan", scan))
+    _tools.print_traffic(Cell.load(file), _tools.parse_time("--scan-period", scan_period))
 
 
 @app.command()
-def check(file: File, scan: Scan = "50ms") -> None:
+def check(file: File, scan_period: ScanPeriod = _SCAN_PERIOD) -> None:
     """Validate a cell file and its HEX files."""
     from taktlog_plugins.bitbus import Cell, _tools
 
-    _tools.check(Cell.load(file), _tools.parse_time("--scan", scan))
+    _tools.check(Cell.load(file), _tools.parse_time("--scan-period", scan_period))
 
 
 @app.command()
@@ -132,7 +134,7 @@ def download(
 @app.command()
 def run(
     file: File,
-    scan: Scan = "50ms",
+    scan_period: ScanPeriod = _SCAN_PERIOD,
     continuous: Annotated[
         bool, typer.Option("--continuous", help="Ignore the periods, and scan back to back.")
     ] = False,
@@ -141,7 +143,7 @@ def run(
     connect: Connect = None,
     transport: Transport = None,
     capture: Capture = None,
-    timeout: Timeout = _TIMEOUT,
+    timeout: Timeout = _RUNNING_TIMEOUT,
     retries: Retries = _RETRIES,
 ) -> None:
     """Reset and start the nodes, and work the traffic list.
@@ -152,7 +154,9 @@ def run(
     from taktlog_plugins.bitbus._tools import parse_time
 
     session = _session(connect, transport, capture, timeout, retries)
-    scan_ns = 0 if continuous else parse_time("--scan", scan)
+    if continuous and scan_period != _SCAN_PERIOD:
+        raise taktlog.InputError("give either --scan-period or --continuous")
+    scan_ns = 0 if continuous else parse_time("--scan-period", scan_period)
     duration_ns = None if duration is None else parse_time("--for", duration)
     _operating.run(session, Cell.load(file), scan_ns, attach, duration_ns)
 
@@ -214,7 +218,7 @@ def read(
     target.read(_session(connect, transport, capture, timeout, retries), length)
 
 
-@app.command()
+@app.command(context_settings={"ignore_unknown_options": True})  # or -5 would be an option
 def write(
     data: Annotated[
         list[str], typer.Argument(help="Hexadecimal bytes (70 71 72), or the variable's value.")
@@ -234,6 +238,8 @@ def write(
     """Write bytes, or a variable's value, to a node."""
     from taktlog_plugins.bitbus._inspecting import Target
 
+    if mistaken := [word for word in data if word.startswith("--")]:
+        raise taktlog.InputError(f"there is no option {mistaken[0]}; see --help")
     target = Target(cell, node, variable, address, space, max_message)
     target.write(_session(connect, transport, capture, timeout, retries), data)
 

@@ -15,7 +15,7 @@ from taktlog_plugins.bitbus._messages import parse_node, parse_number
 from taktlog_plugins.bitbus._records import Place
 from taktlog_plugins.bitbus._remote import RemoteNode
 from taktlog_plugins.bitbus._session import Session
-from taktlog_plugins.bitbus._tools import print_columns
+from taktlog_plugins.bitbus._tools import counted, print_columns, warn
 from taktlog_plugins.bitbus.errors import BitbusError, Refused
 
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
@@ -54,6 +54,8 @@ def scan(session: Session, first: str, last: str) -> None:
 
     with terminal.progress("scanning", len(addresses)) as advance:
         rows = session.run(work)
+    if late := session.reporter.counters.get("ignored_frames"):
+        warn([f"{counted(late, 'answer')} came late, so nodes may be missing; raise --timeout"])
     if not rows:
         raise taktlog.TaktlogError("no node answers; check the cable, or raise --timeout")
     print_columns([_COLUMNS, *rows])

@@ -23,9 +23,9 @@ _SHOWN_ELEMENTS = 16
 _CREDENTIALS = struct.Struct("iII")
 
 
-def _address(cell: Path) -> str:
+def _address(cell: Path) -> bytes:
     digest = hashlib.sha256(os.fsencode(os.path.realpath(cell))).hexdigest()[:24]
-    return f"\0taktlog-bitbus-{os.getuid()}-{digest}"
+    return f"\0taktlog-bitbus-{os.getuid()}-{digest}".encode()
 
 
 def _is_ours(peer: socket.socket | trio.SocketStream) -> bool:

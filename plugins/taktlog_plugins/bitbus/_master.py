@@ -23,7 +23,7 @@ from taktlog_plugins.bitbus.errors import NoAnswer, OutcomeUnknown, Refused
 
 _REFUSALS = {error.code: error for error in Refused.__subclasses__()}
 _RESTART_SECONDS = 2  # assumed: the longest that a node is deaf after a reset
-_EAGER_POLLS, _POLL_SECONDS = 3, 0.001
+_QUICK_POLLS, _POLL_SECONDS = 3, 0.001
 _PROMPT_SECONDS = 0.001
 _LATE_TIMEOUTS = 2  # after its own time-out, a frame may arrive for this many more
 _MAX_DRAINED = 2048
@@ -37,7 +37,7 @@ class Master:
     answer takes at `bit_rate`. A node that has taken an order has `reply_timeout_ns` to reply.
     `reporter` counts `retries`, `bad_frames`, `ignored_frames`, `stray_replies` and `lost_orders`.
     `frames` is the number sent, and `comms_ns` the time from sending them to their answers.
-    With `own_thread` it holds trio up for 1 ms at most for each answer, which then costs less.
+    An `eager` master holds the thread for 1 ms at most for each answer, which then costs less.
     """
 
     def __init__(
@@ -49,13 +49,14 @@ class Master:
         reply_timeout_ns: int = 500_000_000,
         bit_rate: int = 375_000,
         reporter: taktlog.Reporter | None = None,
-        own_thread: bool = False,
+        eager: bool = False,
     ) -> None:
-        self._prompt_seconds = _PROMPT_SECONDS if own_thread else 0
+        self._prompt_seconds = _PROMPT_SECONDS if eager else 0
         self.reporter = reporter or taktlog.Reporter()
         self.frames = self.comms_ns = 0
         self._link, self._retries, self._bit_rate = link, retries, bit_rate
         self._timeout, self._reply_timeout = timeout_ns / 1e9, reply_timeout_ns / 1e9
+        self._restart_seconds = max(_RESTART_SECONDS, (retries + 1) * self._timeout)
         self._stations: dict[int, Station] = {}
         self._unacknowledged: dict[int, Station] = {}
         self._line = trio.Lock()
@@ -73,11 +74,15 @@ class Master:
             station.disconnect()
 
     async def probe(self, address: int) -> bool:
-        """Set a node's link up anew, and say whether that worked. Silence is not retried."""
+        """Set a node's link up anew, and say whether that worked.
+
+        Silence is retried only if the link was up, so that an empty address costs one time-out.
+        """
         station = self._station(address)
         async with station.turn:
+            was_connected = station.connected
             station.disconnect()
-            if await self._exchange(station, retry=False) is not LOST:
+            if was_connected or await self._exchange(station, retry=False) is not LOST:
                 with contextlib.suppress(NoAnswer):
                     await self._connect(station)
             return station.connected
@@ -149,8 +154,9 @@ class Master:
                 await self._reset(station)
                 return order.reply()
             return await self._await_reply(station, order)
-        except BaseException:
-            self.reporter.count("lost_orders")
+        except BaseException as error:
+            if not isinstance(error, trio.Cancelled):
+                self.reporter.count("lost_orders")
             station.disconnect()
             station.source_task = (station.source_task + 1) % 16
             raise
@@ -166,7 +172,7 @@ class Master:
             if event is RETRY:
                 continue
             polls, deadline = polls + 1, deadline or trio.current_time() + self._reply_timeout
-            if polls > _EAGER_POLLS:
+            if polls > _QUICK_POLLS:
                 if trio.current_time() > deadline:
                     raise _unknown(station, "sent no fitting reply in time")
                 await trio.sleep(_POLL_SECONDS)
@@ -174,7 +180,7 @@ class Master:
 
     async def _reset(self, station: Station) -> None:
         """There is no reply: the node acknowledges the order, or rejects it once it is back."""
-        deadline = trio.current_time() + _RESTART_SECONDS
+        deadline = trio.current_time() + self._restart_seconds
         while station.order is not None:
             if trio.current_time() > deadline:
                 raise _unknown(station, "has not confirmed its reset")
@@ -183,7 +189,7 @@ class Master:
                 await trio.sleep(_POLL_SECONDS)
         station.disconnect()
         try:
-            await self._connect(station, trio.current_time() + _RESTART_SECONDS)
+            await self._connect(station, trio.current_time() + self._restart_seconds)
         except NoAnswer:
             raise _unknown(station, "has not come back from its reset") from None
 

@@ -18,19 +18,14 @@ from taktlog_plugins.bitbus._sampler import Sampler
 from taktlog_plugins.bitbus._scanner import Scanner
 from taktlog_plugins.bitbus._session import Session
 from taktlog_plugins.bitbus._software import read_software
-from taktlog_plugins.bitbus._tools import counted, warn
+from taktlog_plugins.bitbus._tools import counted, need_nodes, warn
 from taktlog_plugins.bitbus._traffic import traffic_warnings
 
 _WATCH_PERIOD_NS, _WATCH_SECONDS = 200_000_000, 3
 
 
-def _need_nodes(cell: Cell) -> None:
-    if not cell.nodes:
-        raise taktlog.InputError(f"{cell.path}: there are no nodes; add some")
-
-
 def kill(session: Session, cell: Cell) -> None:
-    _need_nodes(cell)
+    need_nodes(cell)
     session.run(lambda master: routines.kill(master, cell), cell)
     print(f"reset {counted(len(cell.nodes), 'node')}")
 
@@ -71,7 +66,7 @@ def run(session: Session, cell: Cell, scan_ns: int, attach: bool, duration_ns: i
                 await routines.start(master, cell)
             await _work(master, cell, scan_ns, duration_ns)
 
-    _need_nodes(cell)
+    need_nodes(cell)
     warn(traffic_warnings(cell, scan_ns))
     taktlog.run_until_stopped(main)
     if alarms := session.reporter.alarms:

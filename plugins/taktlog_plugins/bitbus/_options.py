@@ -19,7 +19,7 @@ Transport = Annotated[
 Capture = Annotated[Path | None, text_option("FILE", "Write the frames to a pcap file.")]
 Timeout = Annotated[str, typer.Option(metavar="TIME", help="Wait this long for each answer.")]
 Retries = Annotated[int, typer.Option(metavar="N", min=0, max=100, help="Repeats of a frame.")]
-Scan = Annotated[str, typer.Option(metavar="TIME", help="The length of a scan's window.")]
+ScanPeriod = Annotated[str, typer.Option(metavar="TIME", help="The length of a scan's window.")]
 Node = Annotated[str | None, text_option("ADDRESS", "The node, as 0x20, or its name with --cell.")]
 Address = Annotated[str | None, text_option("ADDRESS", "Where in the node, as 0x300.", "--address")]
 MaxMessage = Annotated[

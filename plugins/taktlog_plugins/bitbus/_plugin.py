@@ -18,11 +18,11 @@ logger = logging.getLogger(__name__)
 class Bitbus(taktlog.Source):
     """The master of a BITBUS cell: copies its messages and records it.
 
-    `cell` is the cell file, whose traffic list is worked once in each `scan` ("0s": continuously).
-    The variables that `read` selects are read every `poll`. The program may write those that
-    `write` selects. `start` is "attach" to leave the nodes as they are, "reset" to reset them and
-    create their tasks, or "download" to load their software first. A frame is repeated `retries`
-    times, each after `timeout`, and a node has `reply_timeout` to reply to an order.
+    `cell` is the cell file, whose traffic list is worked once in each `scan_period` ("0s":
+    continuously). The variables that `read` selects are read every `poll_period`. The program may
+    write those that `write` selects. `start` is "attach" to leave the nodes as they are, "reset"
+    to reset them and create their tasks, or "download" to load their software first. A frame is
+    repeated `retries` times, each after `timeout`, and a node has `reply_timeout` to reply.
     """
 
     cell: Path
@@ -30,22 +30,26 @@ class Bitbus(taktlog.Source):
     read: tuple[str, ...] = ("*",)
     write: tuple[str, ...] = ()
     start: Literal["attach", "reset", "download"] = "attach"
-    scan_ns: int = 50_000_000
-    poll_ns: int = 100_000_000
+    scan_period_ns: int = 50_000_000
+    poll_period_ns: int = 100_000_000
     timeout_ns: int = 50_000_000
     retries: int = 5
     reply_timeout_ns: int = 500_000_000
 
     def __attrs_post_init__(self) -> None:
-        for key in ("poll", "timeout", "reply_timeout"):
+        for key in ("poll_period", "timeout", "reply_timeout"):
             if getattr(self, f"{key}_ns") < 10**6:
                 raise taktlog.SettingError("must be 1ms or more", key)
-        if 0 < self.scan_ns < 10**6:
-            raise taktlog.SettingError('must be 1ms or more, or "0s" for continuous scans', "scan")
+        if 0 < self.scan_period_ns < 10**6:
+            raise taktlog.SettingError(
+                'must be 1ms or more, or "0s" for continuous scans', "scan_period"
+            )
         if not 0 <= self.retries <= 100:
             raise taktlog.SettingError("must be from 0 to 100", "retries")
-        if self.scan_ns >= self.stale_after_ns:
-            raise taktlog.SettingError("must be shorter than stale_after; raise that", "scan")
+        if self.scan_period_ns >= self.stale_after_ns:
+            raise taktlog.SettingError(
+                "must be shorter than stale_after; raise that", "scan_period"
+            )
 
     def _select(self) -> "Selection":
         from taktlog_plugins.bitbus._source import Selection

@@ -77,3 +77,11 @@ class Scanner:
         if done:
             self._reporter.report(scan_ns=active_ns)
         return done
+
+
+async def copy_messages(master: Master, cell: Cell, scan_period_ns: int = DEFAULT_SCAN_NS) -> None:
+    """Work the cell's traffic list until cancelled; with a period of 0, continuously.
+
+    It resets no node. The master's reporter gets the counters, and alarms about nodes.
+    """
+    await Scanner(master, cell, scan_period_ns).run()

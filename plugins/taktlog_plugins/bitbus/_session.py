@@ -57,7 +57,7 @@ class Session:
                 reply_timeout_ns=max(10 * self._timeout_ns, 500_000_000),
                 bit_rate=bit_rate,
                 reporter=self.reporter,
-                own_thread=True,
+                eager=True,
             )
 
     def run(self, work: Callable[[Master], Awaitable[T]], cell: Cell | None = None) -> T:

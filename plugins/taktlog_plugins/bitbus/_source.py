@@ -1,5 +1,6 @@
 """The source `bitbus` at work."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import trio
@@ -55,14 +56,15 @@ class Selection:
 
     def _sampler(self) -> Sampler:
         settings = self._settings
-        return Sampler(self.inputs, max(settings.poll_ns, settings.scan_ns), settings.scan_ns)
+        period_ns = max(settings.poll_period_ns, settings.scan_period_ns)
+        return Sampler(self.inputs, period_ns, settings.scan_period_ns)
 
     def check(self) -> list[str]:
         """Refuse bad software, and return the warnings."""
         if self._settings.start == "download":
             for node in self._cell.nodes.values():
                 read_software(self._cell, node)
-        return traffic_warnings(self._cell, self._settings.scan_ns, self._sampler().bit_rate)
+        return traffic_warnings(self._cell, self._settings.scan_period_ns, self._sampler().bit_rate)
 
     async def run(self, port: taktlog.Port) -> None:
         settings, sampler = self._settings, self._sampler()
@@ -78,21 +80,35 @@ class Selection:
         def live_values() -> dict[str, Any]:
             return sampler.values | port.outputs()
 
-        async with settings.transport.connect(SDLC, port) as link, trio.open_nursery() as nursery:
+        async with contextlib.AsyncExitStack() as stack, trio.open_nursery() as nursery:
             master = Master(
-                link,
+                await self._open(stack, port),
                 timeout_ns=settings.timeout_ns,
                 retries=settings.retries,
                 reply_timeout_ns=settings.reply_timeout_ns,
                 bit_rate=self._cell.bit_rate,
                 reporter=port,
-                own_thread=True,
+                eager=True,
             )
             nursery.start_soon(serve_values, settings.cell, live_values, port.alarms)
             # A restart of this process is no reason to restart the machine.
             if settings.start != "attach" and not outputs.restarted:
                 await self._start(master, port)
-            await Scanner(master, self._cell, settings.scan_ns).run(after_scan)
+            await Scanner(master, self._cell, settings.scan_period_ns).run(after_scan)
+
+    async def _open(self, stack: contextlib.AsyncExitStack, port: taktlog.Port) -> taktlog.Link:
+        """Wait for an adapter that comes late: after a restart, `start` would be passed over."""
+        while True:
+            try:
+                link = await stack.enter_async_context(self._settings.transport.connect(SDLC, port))
+            except OSError as error:
+                place = f"{error.filename}: " if error.filename else ""
+                port.report(state="offline")
+                port.alarm("transport", f"the transport failed: {place}{error.strerror or error}")
+                await trio.sleep(_WAIT_SECONDS)
+            else:
+                port.alarm("transport", None)
+                return link
 
     async def _start(self, master: Master, port: taktlog.Port) -> None:
         port.report(state="starting")

@@ -81,7 +81,13 @@ def _load(cell: Cell) -> str:
     return f"load: {needed / 1000:,.1f} of {cell.bit_rate / 1000:g} kbit/s ({share:.1%})"
 
 
+def need_nodes(cell: Cell) -> None:
+    if not cell.nodes:
+        raise taktlog.InputError(f"{cell.path}: there are no nodes; add some")
+
+
 def check(cell: Cell, scan_ns: int) -> None:
+    need_nodes(cell)
     for node in cell.nodes.values():
         read_software(cell, node)
     warn(traffic_warnings(cell, scan_ns))
