@@ -3,20 +3,21 @@
 import functools
 import itertools
 import struct
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from uuid import UUID
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._batch import Array, Batch, filler
 from taktlog._errors import DamageError
 from taktlog._rows import Rows, record_layout
 from taktlog._schema import MAX_COLUMNS, MAX_STRING_BYTES, Schema, Variable
 from taktlog._store import encoder, headers, sdt
-from taktlog._store.columns import MAX_TEXT_BYTES, decode_numbers, decode_texts
+from taktlog._store.forms import decode_numbers
 from taktlog._store.headers import HEADER, Entry
 from taktlog._store.streams import Cursor
+from taktlog._store.texts import MAX_TEXT_BYTES, decode_texts
 
 _KEY = Variable("key", "LINT")
 
@@ -40,7 +41,7 @@ class BlockReader:
 
     def _checked(self, offset: int, size: int, crc: int) -> bytes | memoryview:
         data = self._read(self.entry.offset + offset, size)
-        if len(data) != size or zlib.crc32(data) != crc:
+        if len(data) != size or crc32(data) != crc:
             raise DamageError("a block fails its checksum")
         return data
 
@@ -112,52 +113,58 @@ class BlockReader:
         size = offsets[position + 1] - offsets[position]
         return Cursor(self._checked(offsets[position], size, crcs[position]))
 
-    def _column(self, position: int, variable: Variable) -> tuple[Array, Array | None]:
+    def _column(self, position: int, variable: Variable, out: Array) -> Array | None:
+        """Fills `out`. Returns where values are absent, if any are."""
         cursor, flags = self._chunk(position), self._directory[3][position]
-        count, dtype = self.entry.records, np.dtype(variable.dtype)
-        absent = cursor.integers(count) != 0 if flags & encoder.ABSENT else None
-        present = count if absent is None else count - int(absent.sum())
-        if dtype.kind == "O":
-            values, self._text_budget = decode_texts(cursor, present, self._text_budget)
-        elif flags & encoder.POLYLINE:
-            values = sdt.Polyline.decode(cursor, present).restore(dtype)
-        else:
-            values = decode_numbers(cursor, present, dtype)
+        absent = cursor.integers(len(out)) != 0 if flags & encoder.ABSENT else None
         if absent is None:
-            return values, None
-        spread = np.full(count, filler(variable), dtype)
-        spread[~absent] = values
-        return spread, absent
+            present = out
+        else:
+            present = np.empty(len(out) - np.count_nonzero(absent), out.dtype)
+        if out.dtype.kind == "O":
+            present[:], self._text_budget = decode_texts(cursor, len(present), self._text_budget)
+        elif flags & encoder.POLYLINE:
+            present[:] = sdt.Polyline.decode(cursor, len(present)).restore(out.dtype)
+        else:
+            decode_numbers(cursor, present)
+        if absent is not None:
+            out[:], out[~absent] = filler(variable), present
+        return absent
+
+    def _variable(self, first: int, variable: Variable, out: Array) -> Array | None:
+        """As `_column`, for all the columns of a variable."""
+        if variable.count is None:
+            return self._column(first, variable, out)
+        columns = np.empty(out.shape[::-1], out.dtype)
+        absent = [self._column(first + n, variable, column) for n, column in enumerate(columns)]
+        out[:] = columns.T
+        return absent[0]
 
     def decode(self, names: Sequence[str] | None = None, into: Mapping[str, Array] = {}) -> Batch:
         """The records, with those of `names` that the block has (default: all).
 
-        Values go `into` the arrays given for them, where those have their shape and type.
+        Values go `into` the contiguous arrays given for them, if those have their shape and type.
         """
         if self.entry.flags & headers.ROWS:
             return self.rows().to_batch(names)
         self._text_budget = MAX_TEXT_BYTES
         schema = self.schema if names is None else self.schema.select(names)
-        positions = column_positions(self.schema)[0]
-        values, absent, restored = {}, {}, set()
+        positions, flags = column_positions(self.schema)[0], self._directory[3]
+        count, values, absent, restored = self.entry.records, {}, {}, set()
         for variable in schema.variables:
-            name, first = variable.name, positions[variable.name]
-            span = range(first, first + (variable.count or 1))
-            columns = [self._column(position, variable) for position in span]
-            values[name], missing = columns[0]
-            if variable.count:
-                values[name] = np.stack([column for column, _ in columns], axis=1)
+            name, first, elements = variable.name, positions[variable.name], variable.count
+            shape = (count,) if elements is None else (count, elements)
             out = into.get(name)
-            if out is not None and (out.shape, out.dtype) == (
-                values[name].shape,
-                values[name].dtype,
-            ):
-                out[:], values[name] = values[name], out
-            if missing is not None:
+            if out is None or out.shape != shape or out.dtype != variable.dtype:
+                out = np.empty(shape, variable.dtype)
+            values[name] = out
+            if (missing := self._variable(first, variable, out)) is not None:
                 absent[name] = missing
-            if any(flag & encoder.RESTORED for flag in self._directory[3][first : span.stop]):
+            if max(flags[first : first + (elements or 1)]) & encoder.RESTORED:
                 restored.add(name)
-        index, time_ns, cycle = (self._column(position, _KEY)[0] for position in range(3))
+        index, time_ns, cycle = keys = np.empty((3, count), np.int64)
+        for position, key in enumerate(keys):
+            self._column(position, _KEY, key)
         return Batch(schema, index, time_ns, cycle, values, absent, frozenset(restored))
 
     def verify(self) -> Batch:

@@ -1,11 +1,12 @@
 """Records to blocks."""
 
 import io
-import zlib
+import math
 from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._batch import Array, Batch
 from taktlog._errors import InputError
@@ -13,8 +14,9 @@ from taktlog._layout import encode_text
 from taktlog._rows import Rows
 from taktlog._schema import Schema
 from taktlog._store import headers, sdt
-from taktlog._store.columns import MAX_TEXT_BYTES, ColumnEncoder
+from taktlog._store.columns import ColumnEncoder
 from taktlog._store.streams import integers, squeeze, varint
+from taktlog._store.texts import MAX_TEXT_BYTES
 
 STRETCH_RECORDS = 2048  # a block keeps a minimum and a maximum for each stretch
 ABSENT, POLYLINE, RESTORED = 1, 2, 4  # flags of a column
@@ -83,9 +85,9 @@ def _head(
             "time_max": int(time_ns.max()),
             "missed": missed,
             "schema_size": len(schema),
-            "schema_crc": zlib.crc32(schema),
+            "schema_crc": crc32(schema),
             "directory_size": len(directory),
-            "directory_crc": zlib.crc32(directory),
+            "directory_crc": crc32(directory),
         }
     )
     return b"".join([header, schema, directory])
@@ -96,14 +98,6 @@ def encode_rows(rows: Rows, uuid: bytes, missed: int, compress: bool = True) -> 
     widths = b"".join(map(varint, (len(rows.widths), *rows.widths)))
     data = squeeze(rows.data) if compress else varint(len(rows.data)) + rows.data
     return _head(rows, uuid, headers.ROWS, missed, widths + data, 0)
-
-
-def extremes(values: Array, starts: Array) -> tuple[Array, Array]:
-    """The least and greatest number of each stretch; NaN where it has none."""
-    low = np.minimum.reduceat(values, starts)
-    if values.dtype.kind == "f" and np.isnan(low).any():
-        return np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    return low, np.maximum.reduceat(values, starts)
 
 
 def columns_of(batch: Batch) -> Iterator[tuple[str | None, Array]]:
@@ -124,11 +118,16 @@ class Summariser:
         self.table = np.full((2, width_of(batch.schema), len(self._starts)), np.nan)
 
     def add(self, position: int, name: str | None, values: Array) -> None:
-        if values.dtype != object:
-            with np.errstate(invalid="ignore"):
-                if name is not None and name in self._absent:
-                    values = np.where(self._absent[name], np.nan, values)
-                self.table[0, position], self.table[1, position] = extremes(values, self._starts)
+        if values.dtype.kind == "O":
+            return
+        with np.errstate(invalid="ignore"):
+            if name is not None and name in self._absent:
+                values = np.where(self._absent[name], np.nan, values)
+            low, high = np.minimum.reduceat(values, self._starts), np.maximum
+            if math.isnan(low[low.argmin()]):  # the functions that pass over NaN are slower
+                low, high = np.fmin.reduceat(values, self._starts), np.fmax
+            self.table[0, position] = low
+            self.table[1, position] = high.reduceat(values, self._starts)
 
 
 class BlockEncoder:
@@ -160,7 +159,7 @@ class BlockEncoder:
             flag, chunk = self._encode_column(batch, position, name, values, thorough)
             flags.append(flag)
             sizes.append(self._buffer.write(chunk))
-            crcs.append(zlib.crc32(chunk))
+            crcs.append(crc32(chunk))
         table = np.array([sizes, crcs], "<u4")
         directory = squeeze(summary.table.tobytes() + table.tobytes() + flags, thorough)
         lossy = headers.LOSSY if any(flag & RESTORED for flag in flags) else 0

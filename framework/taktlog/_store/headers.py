@@ -2,11 +2,14 @@
 
 import functools
 import json
-import zlib
+import operator
+import struct
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from construct import Bytes, Const, Int16ul, Int32ul, Int64sl, Struct
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._errors import DamageError, InputError
 from taktlog._schema import Schema, Variable
@@ -24,23 +27,27 @@ LOSSY = 2  # some column was kept by SDT-LSM
 
 
 class Sealed:
-    """A construct Struct that starts with a magic number and is followed by its CRC-32."""
+    """A magic number, little-endian integers and fixed bytes, and the CRC-32 of it all."""
 
     def __init__(self, magic: bytes, *fields: Any) -> None:
         self._magic = magic
-        self.struct = Struct("magic" / Const(magic), *fields)
-        self._compiled = self.struct.compile()
-        self.size: int = self.struct.sizeof() + 4
+        declared = Struct("magic" / Const(magic), *fields)
+        self._compiled = declared.compile()
+        self.size: int = declared.sizeof() + 4
+        # Readers parse a header for each block, which `struct` does ten times as fast.
+        codes = [getattr(field, "fmtstr", f"<{field.sizeof()}s")[1:] for field in fields]
+        self._layout = struct.Struct(f"<{len(magic)}x{''.join(codes)}")
+        self._names = [field.name for field in fields]
 
     def build(self, fields: dict[str, Any]) -> bytes:
         data: bytes = self._compiled.build(fields)
-        return data + zlib.crc32(data).to_bytes(4, "little")
+        return data + crc32(data).to_bytes(4, "little")
 
     def parse(self, data: bytes | memoryview) -> Any:
         body, checksum = bytes(data[: self.size - 4]), data[self.size - 4 : self.size]
-        if not body.startswith(self._magic) or zlib.crc32(body).to_bytes(4, "little") != checksum:
+        if not body.startswith(self._magic) or crc32(body).to_bytes(4, "little") != checksum:
             raise DamageError("a header fails its checksum")
-        return self._compiled.parse(body)
+        return SimpleNamespace(**dict(zip(self._names, self._layout.unpack(body), strict=True)))
 
 
 HEADER = Sealed(
@@ -81,6 +88,7 @@ class Entry(NamedTuple):
 
 
 ENTRY_DTYPE = np.dtype([(name, "<i8") for name in Entry._fields])
+_entry_fields = operator.attrgetter(*Entry._fields[1:])
 
 
 def require_version(version: object, what: str) -> None:
@@ -95,7 +103,7 @@ def parse_header(data: bytes | memoryview, offset: int = 0) -> tuple[Entry, byte
     """A block's entry and its series' UUID."""
     header = HEADER.parse(data)
     require_version(header.version, "a block")
-    entry = Entry(offset, *(header[name] for name in Entry._fields[1:]))
+    entry = Entry(offset, *_entry_fields(header))
     if not (
         0 < entry.records <= min(MAX_RECORDS, entry.end_index - entry.first_index)
         and min(entry.first_index, entry.missed) >= 0

@@ -3,10 +3,10 @@
 A recorder writes a block a second, and a plot of a day should not have to visit each.
 """
 
-import zlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._batch import Array
 from taktlog._errors import DamageError
@@ -40,7 +40,7 @@ def encode(readers: Sequence[BlockReader]) -> bytes:
     except DamageError:
         return b""
     chunks = [squeeze(column.tobytes()) for column in stretches.swapaxes(0, 1)]
-    table = np.array([[len(chunk), zlib.crc32(chunk)] for chunk in chunks], "<u4")
+    table = np.array([[len(chunk), crc32(chunk)] for chunk in chunks], "<u4")
     return b"".join([table.tobytes(), *chunks])
 
 
@@ -55,7 +55,7 @@ def decode(
     stretches = np.empty((3, len(columns), count))
     for row, column in enumerate(columns):
         length, crc = table[column].tolist()
-        if ends[-1] != size or zlib.crc32(chunk := read(ends[column] - length, length)) != crc:
+        if ends[-1] != size or crc32(chunk := read(ends[column] - length, length)) != crc:
             raise DamageError("a segment's overview fails its checksum")
         stretches[:, row] = np.frombuffer(Cursor(chunk).squeezed(24 * count)).reshape(3, count)
     return stretches

@@ -3,13 +3,13 @@
 import functools
 import os
 import re
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 from construct import Bytes, Int16ul, Int32ul, Int64sl
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._batch import Array
 from taktlog._errors import DamageError
@@ -92,7 +92,7 @@ def current_segments(file_names: Iterable[str]) -> list[SegmentName]:
 
 def footer(entries: list[Entry], **trailer: Any) -> bytes:
     table = np.array(entries, "<i8").tobytes()
-    fields = {"version": headers.VERSION, "blocks": len(entries), "table_crc": zlib.crc32(table)}
+    fields = {"version": headers.VERSION, "blocks": len(entries), "table_crc": crc32(table)}
     return table + TRAILER.build(fields | trailer)
 
 
@@ -102,10 +102,7 @@ def read_footer(descriptor: int) -> tuple[Array, Any, int]:
     trailer = TRAILER.parse(os.pread(descriptor, TRAILER.size, max(end, 0)))
     headers.require_version(trailer.version, "a segment")
     size = trailer.blocks * ENTRY_DTYPE.itemsize
-    if (
-        size > end
-        or zlib.crc32(table := os.pread(descriptor, size, end - size)) != trailer.table_crc
-    ):
+    if size > end or crc32(table := os.pread(descriptor, size, end - size)) != trailer.table_crc:
         raise DamageError("a segment's table fails its checksum")
     return np.frombuffer(table, ENTRY_DTYPE), trailer, end - size
 

@@ -12,7 +12,7 @@ from taktlog._errors import DamageError
 
 _MASK = 2**64 - 1
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_CONTAINER_BYTES = (0, 1, 2, 4, 4, 8, 8, 8, 8)
+_UNSIGNED = [np.dtype(f"<u{size}") for size in (1, 1, 2, 4, 4, 8, 8, 8, 8)]  # by width in bytes
 
 
 class _Zstandard(threading.local):
@@ -65,7 +65,7 @@ def _spread(length: int, count: int) -> Array:
 
 def sample_of(values: Array, count: int) -> Array:
     """Values from all over a column, at uneven steps that no periodic signal keeps time with."""
-    return values if len(values) <= count else values[_spread(len(values), count)]
+    return values if len(values) <= count else values.take(_spread(len(values), count))
 
 
 @functools.cache
@@ -79,28 +79,38 @@ def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
     return lanes + [(at, 1) for at in range(noise, width)]
 
 
+def _width(span: int) -> int:
+    return (span.bit_length() + 7) // 8
+
+
+def _divide(rest: Array, step: int) -> tuple[int, Array]:
+    """The greatest factor of `step` that divides all the numbers, and their quotients."""
+    while step > 1:
+        quotient = rest // step
+        remainder = rest - quotient * step
+        if not (left := remainder.item(remainder.argmax())):
+            return step, quotient
+        step = math.gcd(step, left)
+    return 1, rest
+
+
 def _residuals(values: Array, noise: int) -> tuple[int, int, int, Array]:
     """Base, step, width in bytes and the unsigned `(values - base) / step`."""
-    low, high = int(values.min()), int(values.max())
-    span, step = high - low, 1
-    if not span:
+    low = values.item(values.argmin())
+    if not (span := values.item(values.argmax()) - low):
         return low, 1, 0, values
-    rest = values.view(np.uint64) - np.uint64(low & _MASK)
+    # Narrow numbers are quicker to work on. The shift below needs room for 255 more.
+    rest = values.astype(_UNSIGNED[1 if span < 256 else min(8, _width(span + 255))])
+    rest -= low & _MASK >> 64 - 8 * rest.itemsize
     sample = sample_of(rest, 15).tolist()
-    median = sorted(sample)[len(sample) // 2]
-    if (guess := math.gcd(span, *sample)) > 1:
-        quotient = rest // np.uint64(guess)
-        if (quotient * np.uint64(guess) == rest).all():
-            step, rest = guess, quotient
-        elif (step := int(np.gcd.reduce(rest))) > 1:
-            rest //= np.uint64(step)
-        span //= step
+    step, rest = _divide(rest, math.gcd(span, *sample))
+    span //= step
     if 255 < span < 2**56 and not noise:
         # Put the median in the middle of a run of 256, so that the higher bytes seldom change.
-        shift = (128 - median // step) % 256
-        rest += np.uint64(shift)
+        shift = (128 - sorted(sample)[len(sample) // 2] // step) % 256
+        rest += shift
         low, span = low - shift * step, span + shift
-    return low, step, (span.bit_length() + 7) // 8, rest
+    return low, step, _width(span), rest
 
 
 def integer_parts(
@@ -113,7 +123,7 @@ def integer_parts(
     order = min(order, len(values))
     starts = b""
     for _ in range(order):
-        starts += signed_varint(int(values[0]))
+        starts += signed_varint(values.item(0))
         values = values[1:] - values[:-1]
     if not len(values):
         base, step, width = 0, 1, 0
@@ -125,11 +135,11 @@ def integer_parts(
     head = bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)
     parts: list[bytes | memoryview] = [head]
     for offset, size in _lanes(width, noise):
-        lane = values.view(f"<u{size}")[offset // size :: 8 // size]
-        if not offset:  # a narrowing cast is quicker than a strided copy
-            lane = values.astype(lane.dtype)
-        data = np.ascontiguousarray(lane).view(np.uint8).data
-        parts.append(data if offset < noise else squeeze(data, thorough))
+        if offset:
+            lane = values.view(_UNSIGNED[size])[offset // size :: values.itemsize // size].copy()
+        else:  # a narrowing cast is quicker than a strided copy
+            lane = values.astype(_UNSIGNED[size], copy=False)
+        parts.append(lane.data.cast("B") if offset < noise else squeeze(lane.data, thorough))
     return parts
 
 
@@ -144,25 +154,31 @@ class Cursor:
         self._data, self._at = memoryview(data), 0
 
     def take(self, size: int) -> memoryview:
-        start, self._at = self._at, self._at + size
-        if self._at > len(self._data):
+        part = self._data[self._at : self._at + size]
+        if len(part) < size:
             raise DamageError("a column is cut short")
-        return self._data[start : self._at]
+        self._at += size
+        return part
 
     def byte(self) -> int:
         return self.take(1)[0]
 
     def varint(self, limit: int = _MASK) -> int:
-        value = shift = 0
-        for byte in self._data[self._at : self._at + 10]:
-            self._at += 1
-            value |= (byte & 127) << shift
-            if byte < 128:
-                if value <= limit:
-                    return value
-                break
-            shift += 7
-        raise DamageError("a size or count is cut short, or larger than its block allows")
+        data, at = self._data, self._at
+        try:
+            value = byte = data[at]
+            if byte > 127:
+                value, shift = byte & 127, 7
+                while byte > 127 and shift < 70:
+                    byte = data[at := at + 1]
+                    value |= (byte & 127) << shift
+                    shift += 7
+        except IndexError:
+            raise DamageError("a column is cut short") from None
+        if byte > 127 or value > limit:
+            raise DamageError("a size or count is larger than its block allows")
+        self._at = at + 1
+        return value
 
     def signed_varint(self) -> int:
         value = self.varint()
@@ -179,12 +195,13 @@ class Cursor:
         except zstandard.ZstdError as error:
             raise DamageError(f"compressed data is invalid ({error})") from None
 
-    def integers(self, count: int) -> Array:
+    def integers(self, count: int, out: Array | None = None) -> Array:
+        """As int64: in `out`, which is contiguous, if that is given."""
         packed, width = self.take(2)
         order, noise = packed >> 4, packed & 15
-        if order > min(2, count) or width > 8 or noise > min(width, 7):
+        if order > 2 or order > count or width > 8 or noise > width or noise > 7:
             raise DamageError("an integer stream has an invalid head")
-        values = np.empty(count, np.int64)
+        values = np.empty(count, np.int64) if out is None else out
         for position in range(order):
             values[position] = self.signed_varint()
         base, step = self.signed_varint(), self.varint()
@@ -198,21 +215,22 @@ class Cursor:
                 rest += base
         else:
             rest[:] = base
-        for position in reversed(range(order)):
-            np.add.accumulate(values[position:], out=values[position:])
+        while order:
+            order -= 1
+            rest = values[order:]
+            np.add.accumulate(rest, out=rest)
         return values
 
     def _read_lanes(self, out: Array, width: int, noise: int) -> None:
-        room = _CONTAINER_BYTES[width]
-        joined = out
+        joined, room = out, _UNSIGNED[width].itemsize
         for offset, size in _lanes(width, noise):
             data = self.take(len(out) * size) if offset < noise else self.squeezed(len(out))
-            lane = np.frombuffer(data, f"<u{size}")
+            lane = np.frombuffer(data, _UNSIGNED[size])
             if offset:
                 joined.view(lane.dtype)[offset // size :: room // size] = lane
             elif room == 8 or size == width:
                 out[:] = lane
             else:
-                joined = lane.astype(f"<u{room}")
+                joined = lane.astype(_UNSIGNED[width])
         if joined is not out:
             out[:] = joined

@@ -92,7 +92,7 @@ def _footer(entries: list[Entry], lost: int, descriptor: int | None = None) -> b
     try:
         if descriptor is not None:
             trailer = segment.read_footer(descriptor)[1]
-            age = {key: trailer[key] for key in age}
+            age = {key: getattr(trailer, key) for key in age}
     except DamageError:
         pass
     return segment.footer(entries, lost=lost, **age)

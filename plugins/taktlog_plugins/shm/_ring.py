@@ -12,7 +12,8 @@ until it is released. A torn release count fails its complement, and the older o
 import mmap
 import struct
 from collections.abc import Callable
-from zlib import crc32
+
+from zlib_ng.zlib_ng import crc32
 
 _RELEASED = struct.Struct("<qq")
 _SEAL = struct.Struct("<QI")

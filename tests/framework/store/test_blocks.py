@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 import taktlog
 from taktlog._rows import Rows
 from taktlog._schema import CODES
-from taktlog._store import columns, encoder, headers, streams
+from taktlog._store import columns, encoder, forms, headers, streams, texts
 from tests.framework.store.helpers import assert_same, records
 
 UUID = uuid.UUID(int=7)
@@ -54,6 +54,27 @@ def test_integers_survive_any_order_and_noise(values, order, noise):
     assert streams.Cursor(data).integers(len(values)).tolist() == values.tolist()
 
 
+@settings(max_examples=200)
+@given(st.data(), st.integers(0, 2), st.integers(0, 64), st.integers(1, 1000))
+def test_integers_survive_at_each_width_and_step(data, order, bits, step):
+    edges = st.sampled_from([0, 2**bits - 1, 2**bits // 2]) | st.integers(0, 2**bits - 1)
+    values = data.draw(arrays(np.uint64, st.integers(1, 40), elements=edges)).view(np.int64)
+    values = values * step + data.draw(st.integers(-(2**63), 2**63 - 1))
+    coded = streams.integers(values, order)
+    assert streams.Cursor(coded).integers(len(values)).tolist() == values.tolist()
+
+
+@settings(max_examples=300)
+@given(arrays(st.sampled_from("hHiIqQfd"), st.integers(1, 12)), st.integers(2, 40), st.randoms())
+def test_a_dictionary_holds_each_bit_pattern_once(distinct, repeats, random):
+    values = np.tile(distinct, repeats)
+    random.shuffle(values)
+    with np.errstate(all="ignore"):
+        entries, codes = forms.as_dictionary(values)
+    assert entries[codes].tobytes() == values.tobytes()
+    assert len(entries) == len({value.tobytes() for value in distinct})
+
+
 def signal(kind, random, count=4000):
     walk = np.cumsum(random.normal(size=count))
     return {
@@ -92,7 +113,7 @@ def test_a_remembered_codec_stays_exact_when_the_signal_changes(blocks):
         values = signal(kind, random, 300)
         values[random.integers(0, 300, strays)] = random.choice([*odd, np.inf, -np.inf], strays)
         cursor = streams.Cursor(coder.encode(values))
-        assert columns.decode_numbers(cursor, 300, values.dtype).tobytes() == values.tobytes()
+        assert forms.decode_numbers(cursor, np.empty(300)).tobytes() == values.tobytes()
 
 
 def test_any_changed_byte_is_detected():
@@ -119,9 +140,9 @@ def test_a_column_of_any_bytes_decodes_or_is_refused(kind, changes):
     cursor = streams.Cursor(bytes(data))
     try:
         if kind == "text":
-            decoded = columns.decode_texts(cursor, 100, 1000)[0]
+            decoded = texts.decode_texts(cursor, 100, 1000)[0]
         else:
-            decoded = columns.decode_numbers(cursor, 100, values.dtype)
+            decoded = forms.decode_numbers(cursor, np.empty(100))
     except taktlog.DamageError:
         return
     assert decoded.shape == (100,)
