@@ -4,44 +4,44 @@ The names here and in the modules without a leading underscore are the public AP
 imported on first use, so that a command or the control process loads only what it needs.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
+from taktlog._lazy import lazy_names as lazy_names
+
 _EXPORTS = {
-    "_batch": "Batch",
-    "_component": "Component Outline SeriesPlan",
-    "_config.plugins": "Plugins",
-    "_config.toml": "TomlFile",
-    "_context": "Context",
-    "_cycle": "Consumer Cycle Queue",
-    "_delivery": "Feed deliver",
-    "_deployment": "Deployment",
-    "_errors": "DamageError InputError SettingError TaktlogError suggest",
-    "_follower": "Follower",
-    "_hooks": "hookimpl",
-    "_program": "ProcessImage declares",
-    "_reporter": "Reporter",
-    "_runtime.embedded": "Recorder",
-    "_runtime.requests": "send_request",
-    "_runtime.signals": "run_until_stopped",
-    "_runtime.supervisor": "Run",
-    "_schema": "Schema Variable",
-    "_source": "Port Source",
-    "_store.block": "Block",
-    "_store.folders": "folder_name",
-    "_store.medium": "Medium Storage",
-    "_store.segment": "Damage",
-    "_store.series": "Marks Series",
-    "_store.store": "Store open",
-    "_store.summary": "Summary",
-    "_store.writer": "SeriesWriter",
-    "_text": "read_text",
-    "_transport": "Link Transport",
-    "_units": "format_duration format_size format_time "
+    "._batch": "Batch",
+    "._component": "Component Outline SeriesPlan",
+    "._config.plugins": "Plugins",
+    "._config.toml": "TomlFile",
+    "._context": "Context",
+    "._cycle": "Consumer Cycle Queue",
+    "._delivery": "Feed deliver",
+    "._deployment": "Deployment",
+    "._errors": "DamageError InputError SettingError TaktlogError suggest",
+    "._follower": "Follower",
+    "._hooks": "hookimpl",
+    "._program": "ProcessImage declares",
+    "._reporter": "Reporter",
+    "._runtime.embedded": "Recorder",
+    "._runtime.requests": "send_request",
+    "._runtime.signals": "run_until_stopped",
+    "._runtime.supervisor": "Run",
+    "._schema": "Schema Variable",
+    "._source": "Port Source",
+    "._store.block": "Block",
+    "._store.folders": "folder_name",
+    "._store.medium": "Medium Storage",
+    "._store.segment": "Damage",
+    "._store.series": "Marks Series",
+    "._store.store": "Store open",
+    "._store.summary": "Summary",
+    "._store.writer": "SeriesWriter",
+    "._text": "read_text",
+    "._transport": "Link Transport",
+    "._units": "format_duration format_size format_time "
     "parse_address parse_duration parse_size parse_time",
-    "_worker": "Exporter Service",
+    "._worker": "Exporter Service",
 }
-_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 if TYPE_CHECKING:
     from taktlog._batch import Batch as Batch
@@ -99,13 +99,9 @@ if TYPE_CHECKING:
     from taktlog._worker import Exporter as Exporter
     from taktlog._worker import Service as Service
 else:
-    __all__ = sorted(_MODULES.keys() - {"open"})
-
-    def __getattr__(name):
-        if name not in _MODULES:
-            raise AttributeError(f"module 'taktlog' has no attribute {name!r}")
-        globals()[name] = getattr(importlib.import_module(f"taktlog.{_MODULES[name]}"), name)
-        return globals()[name]
+    __getattr__ = lazy_names(__name__, _EXPORTS)
 
     def __dir__():
-        return sorted(_MODULES)
+        return sorted(["lazy_names", *" ".join(_EXPORTS.values()).split()])
+
+    __all__ = sorted(set(__dir__()) - {"open"})

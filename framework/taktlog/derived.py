@@ -1,9 +1,8 @@
 """For services that compute series from another, as `monitor` and `predict` do."""
 
 import contextlib
-import importlib
 from collections.abc import AsyncIterator, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 
@@ -13,17 +12,12 @@ from taktlog._schema import Schema, Variable
 from taktlog._store.medium import Storage
 from taktlog._worker import Service
 
-if TYPE_CHECKING:
-    from taktlog._results import Results
-
 __all__ = ["DerivingService", "Results"]
 
-
-def __getattr__(name: str) -> Any:
-    """The control process imports this module, and must not load trio or numpy for it."""
-    if name != "Results":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module("taktlog._results").Results
+if TYPE_CHECKING:
+    from taktlog._results import Results
+else:  # the control process imports this module, and must not load trio or numpy for it
+    __getattr__ = taktlog.lazy_names(__name__, {"taktlog._results": "Results"})
 
 
 @attrs.frozen(kw_only=True)

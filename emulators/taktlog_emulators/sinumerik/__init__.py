@@ -7,15 +7,11 @@ async with sinumerik.serve("127.0.0.1:0") as control:
 
 from typing import TYPE_CHECKING
 
+import taktlog
+
 __all__ = ["Emulator", "serve"]
 
 if TYPE_CHECKING:
     from taktlog_emulators.sinumerik._emulator import Emulator, serve
 else:
-
-    def __getattr__(name):
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from taktlog_emulators.sinumerik import _emulator  # slow: it imports asyncua
-
-        return getattr(_emulator, name)
+    __getattr__ = taktlog.lazy_names(__name__, {"._emulator": "Emulator serve"})

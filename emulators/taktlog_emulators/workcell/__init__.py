@@ -2,14 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import taktlog
+
+__all__ = ["WorkCell"]
+
 if TYPE_CHECKING:
-    from taktlog_emulators.workcell._plant import WorkCell as WorkCell
+    from taktlog_emulators.workcell._plant import WorkCell
 else:
-    __all__ = ["WorkCell"]
-
-    def __getattr__(name):
-        if name != "WorkCell":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from taktlog_emulators.workcell._plant import WorkCell
-
-        return WorkCell
+    __getattr__ = taktlog.lazy_names(__name__, {"._plant": "WorkCell"})
