@@ -1,5 +1,7 @@
 """What tests of all packages share. `-p tests.support` makes it a pytest plugin."""
 
+import atexit
+import contextlib
 import os
 import socket
 import subprocess
@@ -57,7 +59,24 @@ def cli(tmp_path):
     return run
 
 
+_udp_ports = iter(range(12_000 + os.getpid() % 100 * 200, 32_768))
+_reserved = contextlib.ExitStack()
+atexit.register(_reserved.close)
+
+
 def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
+    """A TCP port stays bound, so that nothing else is given it; a server can still listen on it.
+
+    UDP has no such state. Its ports come from below the range that the kernel hands out, and
+    differ between test processes.
+    """
+    if kind == socket.SOCK_STREAM:
+        probe = _reserved.enter_context(socket.socket())
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+    for port in _udp_ports:
+        with contextlib.suppress(OSError), socket.socket(type=kind) as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("no UDP port is free")
