@@ -211,3 +211,25 @@ def test_the_queue_is_stored_when_the_embedding_program_is_killed(tmp_path):
     # The writer holds the pipe until it has finished.
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, stdout=subprocess.PIPE)
     assert read(tmp_path)["x"].tolist() == list(range(99))
+
+
+@pytest.mark.parametrize(
+    ("kind", "good", "bad", "remedy"),
+    [
+        ("INT", 7, 40_000, "a whole number from -32768 to 32767"),
+        ("LREAL", 1.5, "x", "a number"),
+        ("BOOL", False, "no", "true or false"),
+        ("BYTE[2]", [1, 2], [3], "2 elements, each a whole number from 0 to 255"),
+    ],
+)
+def test_a_refused_value_leaves_the_variable_as_it_was(tmp_path, kind, good, bad, remedy):
+    with taktlog.Recorder(tmp_path / "store", "raw", {"x": kind}) as recorder:
+        recorder["x"] = good
+        with pytest.raises(taktlog.InputError, match=f"give {remedy}$"):
+            recorder.record({"x": bad})
+        with pytest.raises(taktlog.InputError, match="64-bit integers"):
+            recorder.record(time_ns=1.5e18)
+        recorder.record()
+    assert [(r["index"], r["x"]) for r in read(tmp_path).records()] == [(0, good)]
+    with pytest.raises(taktlog.TaktlogError, match="closed"):
+        recorder.record()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from taktlog._errors import InputError
 from taktlog._schema import CODES, Schema, Variable
+from taktlog._units import counted
 
 if TYPE_CHECKING:
     import pyarrow
@@ -18,7 +19,7 @@ Array: TypeAlias = NDArray[Any]
 KEYS = ("index", "time", "time_ns", "cycle")
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Batch:
     """Records of one schema in `index` order, as numpy arrays. Treat the arrays as read-only.
 
@@ -89,6 +90,11 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def __repr__(self) -> str:
+        names = self.schema.names
+        listing = ", ".join(names[:8] + ["..."] * (len(names) > 8))
+        return f"<Batch of {counted(len(self), 'record')}: {listing}>"
 
     def __getitem__(self, name: str) -> Array:
         """A variable's values; a masked array if any is absent."""
@@ -204,7 +210,7 @@ def _column(variable: Variable, given: Any, count: int) -> tuple[Array, Array | 
             if len(present):
                 values[~missing] = present
     except (ValueError, TypeError, OverflowError, IndexError) as error:
-        raise InputError(f'"{variable.name}" cannot be a {variable.type}: {error}') from None
+        raise InputError(f'"{variable.name}" ({variable.type}): {error}') from None
     if values.shape != (count, *blank(variable, 0).shape[1:]):
         raise InputError(
             f'"{variable.name}" has the shape {values.shape}; expected {count} of {variable.type}'

@@ -17,7 +17,8 @@ from taktlog._config.toml import TomlFile
 from taktlog._errors import InputError, SettingError
 from taktlog._modules import refuse_while_importing
 from taktlog._runtime.signals import stop_on_signals
-from taktlog._runtime.supervisor import Run, supervise
+from taktlog._runtime.supervisor import Run, prepare, supervise
+from taktlog._runtime.wiring import size_queues
 from taktlog._units import parse_duration
 
 Table = Mapping[str, Any]
@@ -92,7 +93,8 @@ class Deployment:
     def check(self) -> Outline:
         """Validate everything without starting anything. Raises InputError."""
         with self._located():
-            return Plan(self._data, self._folder).outline
+            size_queues(plan := Plan(self._data, self._folder))
+            return plan.outline
 
     @contextlib.contextmanager
     def _prepared(self) -> Iterator[Run]:
@@ -100,9 +102,7 @@ class Deployment:
         with contextlib.ExitStack() as stack:
             with self._located():
                 plan = Plan(self._data, self._folder)
-                run = stack.enter_context(
-                    Run.prepare(plan, self._file.path if self._file else None)
-                )
+                run = stack.enter_context(prepare(plan, self._file.path if self._file else None))
             yield run
 
     @contextlib.asynccontextmanager

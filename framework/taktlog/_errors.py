@@ -29,6 +29,8 @@ def suggest(word: str, known: Iterable[str], what: str) -> str:
     names = list(known)
     if not names:
         return f"there are no {what}"
-    listing = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    listing = ", ".join(names)
+    if len(names) > 30:
+        listing = f"{', '.join(names[:20])} and {len(names) - 20} more"
     near = difflib.get_close_matches(word, names[:2000], n=1)
     return (f'did you mean "{near[0]}"? The' if near else "the") + f" {what} are: {listing}"

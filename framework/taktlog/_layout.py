@@ -41,14 +41,43 @@ class Field:
             self._struct = _compile(f"<{self._count or 1}{CODES[variable.base]}?")
         self.end = offset + self._struct.size
 
-    def writer(self, row: bytearray) -> Callable[[Any, bool], None]:
-        """A function `write(value, True)`. It raises one of REJECTED for an unfit value."""
-        pack = functools.partial(self._struct.pack_into, row, self.offset)
+    def writer(self, row: bytearray) -> Callable[[Any], None]:
+        """A function that sets the value. For an unfit one it raises one of REJECTED."""
+        # `pack_into` would clear the field before it finds that a value is unfit.
+        pack, span = self._struct.pack, slice(self.offset, self.end)
+
+        def write(value: Any) -> None:
+            row[span] = pack(value, True)
+
+        def write_truth(value: Any) -> None:
+            row[span] = pack(abs(value), True)  # `abs` refuses text, which would be true
+
+        def write_parts(value: Any) -> None:
+            row[span] = pack(*self._parts(value), True)
+
+        if self.width or self._count:
+            return write_parts
+        return write_truth if self.variable.base == "BOOL" else write
+
+    def _parts(self, value: Any) -> Iterable[Any]:
+        if self._count and isinstance(value, str):
+            raise TypeError("expected a sequence")
         if self.width:
-            return lambda value, present: pack(*self._texts(value), present)
-        if self._count is None:
-            return pack
-        return lambda value, present: pack(*value, present)
+            return self._texts(value)
+        return map(abs, value) if self.variable.base == "BOOL" else iter(value)
+
+    @property
+    def holds(self) -> str:
+        """What the field takes, for a message."""
+        code = self.variable.dtype
+        one = {"O": "text", "?": "true or false", "d": "a number"}.get(code)
+        if code == "f":
+            one = "a number from -3.4e38 to 3.4e38"
+        elif one is None:
+            values = 256 ** struct.calcsize(f"<{code}")
+            low = -values // 2 if code.islower() else 0
+            one = f"a whole number from {low} to {low + values - 1}"
+        return one if self._count is None else f"{self._count} elements, each {one}"
 
     def _texts(self, value: Any) -> list[int | bytes]:
         parts: list[int | bytes] = []
@@ -113,8 +142,9 @@ class Layout:
 def check_fallback(variable: Variable) -> None:
     field = Field(variable, 0)
     try:
-        field.writer(bytearray(field.end))(field.fallback, True)
+        field.writer(bytearray(field.end))(field.fallback)
     except REJECTED:
         raise InputError(
-            f'"{variable.name}": the fallback {variable.fallback!r} is not a {variable.type}'
+            f'"{variable.name}" ({variable.type}) cannot fall back to {variable.fallback!r}; '
+            f"give {field.holds}"
         ) from None

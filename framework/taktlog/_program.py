@@ -82,10 +82,12 @@ class ProcessImage:
             self._fields[name].clear(self._row)
             return
         try:
-            write(value, True)
-        except REJECTED as error:
-            kind = self._fields[name].variable.type
-            raise InputError(f'"{name}" is a {kind} and cannot hold {value!r} ({error})') from None
+            write(value)
+        except REJECTED:
+            field = self._fields[name]
+            raise InputError(
+                f'"{name}" ({field.variable.type}) cannot hold {value!r:.60}; give {field.holds}'
+            ) from None
 
     def _unknown(self, name: str) -> InputError:
         if name in self._fields:

@@ -100,7 +100,7 @@ def fill(layout: Layout, batch: Batch) -> Array:
             row = bytearray(field.end)
             write = field.writer(row)
             for position, text in enumerate(values):
-                write(text, True)
+                write(text)
                 table[position, field.offset : field.end] = memoryview(row)[field.offset :]
         else:
             cells = table[:, field.offset : field.end - 1].view(field.variable.dtype)

@@ -61,7 +61,7 @@ def _parse_type(text: str) -> _Type:
 
 
 def _spell_type(text: str) -> str:
-    base, count, length = _parse_type(text)
+    base, count, length = _parse_type(str(text))
     element = base if length is None else f"{base}[{length}]"
     return element if count is None else f"ARRAY[0..{count - 1}] OF {element}"
 
@@ -119,7 +119,10 @@ class Variable:
 def as_variables(variables: Iterable[Variable] | Mapping[str, str]) -> tuple[Variable, ...]:
     if isinstance(variables, Mapping):
         return tuple(Variable(name, type_) for name, type_ in variables.items())
-    return tuple(variables)
+    variables = tuple(variables)
+    if not all(isinstance(variable, Variable) for variable in variables):
+        raise InputError('variables need their types; give them as {"x": "LREAL", "n": "DINT"}')
+    return variables
 
 
 @attrs.frozen(eq=False)

@@ -25,7 +25,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def parse_duration(text: str) -> int:
     """Nanoseconds in a text such as "500us" or "1.5 h"."""
-    if match := _QUANTITY.fullmatch(text):
+    if match := _QUANTITY.fullmatch(str(text)):
         unit = match[2].lower()
         if scale := _DURATIONS.get(_DURATION_ALIASES.get(unit, unit)):
             duration_ns = int(Decimal(match[1]) * scale)
@@ -62,6 +62,10 @@ def format_size(size_bytes: float) -> str:
         if size_bytes >= 999.5 * 1000 ** (power - 1):
             return f"{size_bytes / 1000**power:.3g} {unit}"
     return f"{size_bytes:.0f} B"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def parse_time(text: str) -> int:

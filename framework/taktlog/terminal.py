@@ -66,6 +66,10 @@ def run_with_status(
 
     `on_status` is called from the display's thread, so it may print.
     """
+    try:
+        taktlog.parse_duration("0s" if duration is None else duration)
+    except taktlog.InputError as error:
+        raise taktlog.InputError(f"--for: {error}") from None
     display = StatusDisplay(on_status)
     with display.running():
         return deployment.run(duration, display.show)

@@ -52,7 +52,18 @@ def check(tmp_path, text, encoding="utf-8"):
         ('"500us"', '"1ms"\ncpu = 9999', 6, "the cores are 0 to"),
         ("[[source]]", "[source]", 7, "double brackets"),
         ('type = "machine"', 'type = "machine"\nseed = "x"', 10, "expected a whole number"),
-        ('type = "machine"', 'type = "machine"\nfallback = { part = 0.5 }', 10, "is not a DINT"),
+        (
+            'type = "machine"',
+            'type = "machine"\nfallback = { part = 0.5 }',
+            10,
+            "give a whole number",
+        ),
+        ('"500us"', '"1ms"\nprogramm = "x"', 6, 'did you mean "program"'),
+        ("[cycle]", "[[cycle]]", 3, "single brackets"),
+        ('type = "machine"', 'type = "machine"\nloop = False', 10, "in lower case"),
+        ("period =", "period\xa0=", 5, "no-break"),
+        ('type = "sd", ', "", 18, "add it: the storage types of the listed plugins are: sd"),
+        ('"10s"', '"9000d"', 17, "lower `holds`"),
         ('"mill.s*"', '"mil.*"', 15, 'series "raw": variables: no variable matches "mil.*"'),
         ('"mill.x"', '"mill.X"', 14, 'did you mean "mill.'),
         ("holds", "hold", 17, 'queue.hold: unknown key; did you mean "holds"'),
@@ -69,6 +80,17 @@ def test_a_mistake_is_named_with_its_line_and_remedy(tmp_path, old, new, line, m
     assert f"line.toml:{line}: " in str(caught.value)
     assert message in str(caught.value)
     assert not (tmp_path / "store").exists()
+
+
+def test_the_queue_s_type_and_the_quotes_round_a_name_may_be_left_out(tmp_path):
+    text = GOOD.replace('type = "shm", ', "") + "tolerance = { mill.x = 0.1 }"
+    assert check(tmp_path, text).series["raw"].schema["mill.x"].tolerance == 0.1
+
+
+def test_the_same_exporter_twice_is_refused(tmp_path):
+    text = GOOD.replace('"sd"]', '"sd", "csv"]') + '[[exporter]]\ntype = "csv"\npath = "out"\n' * 2
+    with pytest.raises(taktlog.InputError, match=r"line.toml:22: .* the same settings"):
+        check(tmp_path, text)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -64,7 +64,7 @@ def test_an_absent_variable_reads_as_its_fallback():
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("n", 40_000, "is a INT and cannot hold 40000"),
+        ("n", 40_000, r"\(INT\) cannot hold 40000; give a whole number from -32768 to 32767"),
         ("in", 1, "is an input"),
         ("m", 1, "no variable"),
     ],

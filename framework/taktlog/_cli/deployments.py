@@ -24,6 +24,8 @@ def run(
 
 def check(file: File) -> None:
     """Validate a deployment without starting it."""
+    from taktlog._units import counted
+
     outline = taktlog.Deployment.load(file).check()
     print(f"{file} is valid.")
     for name, plan in outline.series.items():
@@ -34,4 +36,4 @@ def check(file: File) -> None:
             interval_ns = schema.period_ns * schema.every
             rate = taktlog.format_size(plan.record_bytes * 1e9 / interval_ns)
             pace = f"every {taktlog.format_duration(interval_ns)}, {rate}/s before compression"
-        print(f'  series "{name}": {len(schema.variables)} variables, {pace}')
+        print(f'  series "{name}": {counted(len(schema.variables), "variable")}, {pace}')

@@ -30,6 +30,12 @@ _BUILT_IN = {
     "new": "new:app",
     "emulate": "main:emulate",
 }
+_PATH_REMEDIES = {
+    FileNotFoundError: "check the path",
+    IsADirectoryError: "name a file",
+    NotADirectoryError: "name a folder",
+    FileExistsError: "choose another name",
+}
 _PLAIN: dict[str, Any] = {
     "add_completion": False,
     "rich_markup_mode": None,
@@ -116,9 +122,10 @@ def _exit_status(error: BaseException) -> tuple[int, str] | None:
     if isinstance(error, TaktlogError):
         return 2 if isinstance(error, InputError) else 1, str(error)
     if isinstance(error, OSError):
-        paths = FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError
         place = f"{error.filename}: " if error.filename else ""
-        return 2 if isinstance(error, paths) else 1, f"{place}{error.strerror or error}"
+        message = f"{place}{error.strerror or error}"
+        remedy = _PATH_REMEDIES.get(type(error))
+        return (2, f"{message}; {remedy}") if remedy else (1, message)
     return None
 
 

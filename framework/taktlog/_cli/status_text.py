@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from taktlog._units import format_duration, format_size
+from taktlog._units import counted, format_duration, format_size
 
 
 def printable(text: str) -> str:
@@ -50,7 +50,7 @@ def _cycle(cycle: dict[str, Any], seconds: float) -> str:
 
 
 def _series(series: dict[str, Any], ended: bool) -> Iterator[str]:
-    yield f"{series['records']:,} records"
+    yield counted(series["records"], "record")
     yield f"{series['dropped']:,} dropped"
     if not ended:
         yield f"queue {series['queue_fill']:.0%}"
@@ -61,9 +61,9 @@ def _series(series: dict[str, Any], ended: bool) -> Iterator[str]:
 def _process(part: dict[str, Any]) -> Iterator[str]:
     yield str(part["state"])
     if part.get("lag") is not None:
-        yield f"lag {part['lag']:,} records"
+        yield f"lag {counted(part['lag'], 'record')}"
     if part["restarts"]:
-        yield f"{part['restarts']} restarts"
+        yield counted(part["restarts"], "restart")
     for key, value in part["figures"].items():
         if isinstance(value, int | float) and key.endswith(("_ns", "_bytes")):
             key, _, unit = key.rpartition("_")

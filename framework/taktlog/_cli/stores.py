@@ -60,6 +60,7 @@ def verify(
     """Check every block of a store. Exits with 1 if there is damage."""
     from taktlog._store import folders
     from taktlog._store import verify as checks
+    from taktlog._units import counted
     from taktlog.terminal import progress
 
     damaged = False
@@ -70,7 +71,8 @@ def verify(
         with progress(f"verifying {name}", series.info()["bytes"]) as advance:
             findings = checks.verify(folder, identity, repair and not series.volatile, advance)
         verdict = "DAMAGED" if findings.damage else "intact"
-        print(f"{name}: {verdict}; {findings.records:,} records in {findings.blocks:,} good blocks")
+        good = f"{counted(findings.records, 'record')} in {counted(findings.blocks, 'good block')}"
+        print(f"{name}: {verdict}; {good}")
         for damage in findings.damage:
             print(f"  {damage}")
         if findings.torn_bytes:

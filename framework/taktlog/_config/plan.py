@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import attrs
 
-from taktlog._component import Outline, SeriesPlan, check_folder
+from taktlog._component import Outline, SeriesPlan
 from taktlog._config.plugins import Plugins
-from taktlog._config.settings import expect, lower_keys, under
+from taktlog._config.settings import FRAMEWORK_KEYS, expect, lower_keys, under
 from taktlog._cycle import Cycle, Queue
 from taktlog._errors import InputError, SettingError, suggest
 from taktlog._layout import Layout, check_fallback
@@ -113,6 +113,8 @@ class Plan:
         self.service_types: dict[str, str] = {}
         self.exporters: dict[str, ExporterPlan] = {}
         self.series: dict[str, SeriesPlan] = {}
+        if isinstance(self.data.get("cycle"), list):
+            raise SettingError("there is only one; write it with single brackets: [cycle]", "cycle")
         if "cycle" in self.data:
             with under("cycle"):
                 self._add_cycle(lower_keys(self.data["cycle"]))
@@ -174,7 +176,7 @@ class Plan:
 
     def _add_source(self, table: dict[str, Any]) -> None:
         name = self._name(table.pop("name", table.get("type", "source")), self.sources)
-        fallbacks = table.pop("fallback", {})
+        fallbacks = _dotted(table.pop("fallback", {}))
         source = self.plugins.build(Source, table)
         if self._known is not None:
             inputs, outputs = map(variables_from_data, self._known[name])
@@ -194,7 +196,11 @@ class Plan:
             yield from prefixed(name, plan.inputs + plan.outputs)
 
     def _add_series(self, table: dict[str, Any]) -> None:
-        table.setdefault("queue", {"type": "shm"})
+        if isinstance(queue := table.setdefault("queue", {}), dict):
+            with under("queue"):
+                table["queue"] = {"type": "shm"} | lower_keys(queue)
+        if "tolerance" in table:
+            table["tolerance"] = _dotted(table["tolerance"])
         settings = self.plugins.build(SeriesSettings, table)
         name, follow = self._name(settings.name, self.series), settings.follow
         if not 1 <= settings.every <= 10**9:
@@ -246,7 +252,7 @@ class Plan:
         self.services[name], self.service_types[name] = service, table["type"]
 
     def _add_exporter(self, table: dict[str, Any]) -> None:
-        ours = ("name", "series", "max_backoff", "catch_up")
+        ours = FRAMEWORK_KEYS["exporter"]
         delivery = self.plugins.build(Delivery, {k: table.pop(k) for k in ours if k in table})
         exporter = self.plugins.build(Exporter, table)
         series = delivery.series
@@ -262,12 +268,13 @@ class Plan:
         name = self._name(name, self.exporters)
         # Cursors of unnamed exporters go by destination, so that reordering them mixes none up.
         cursor, destination = name, table.get("path", table.get("address"))
-        if delivery.name is None and destination is not None:
-            cursor = f"{table['type']}:{zlib.crc32(str(destination).encode()):08x}"
-            if (series, cursor) in [
-                (other.series, other.cursor) for other in self.exporters.values()
-            ]:
-                cursor = name
+        if destination is not None:
+            others = [other for other in self.exporters.values() if other.series == series]
+            if exporter in [other.exporter for other in others]:
+                raise InputError("an earlier exporter has the same settings; remove one")
+            by_destination = f"{table['type']}:{zlib.crc32(str(destination).encode()):08x}"
+            if delivery.name is None and by_destination not in [other.cursor for other in others]:
+                cursor = by_destination
         self.exporters[name] = ExporterPlan(table["type"], exporter, series, delivery, cursor)
 
     def _check(self) -> None:
@@ -282,8 +289,8 @@ class Plan:
             with under("series", position, "queue"):
                 settings.queue.check(outline)
             with under("series", position, "storage"):
+                Storage.check(settings.storage, outline)  # whether or not its own calls this
                 settings.storage.check(outline)
-                check_folder(settings.storage.path)
         for position, service in enumerate(self.services.values()):
             with under("service", position):
                 service.check(outline)
@@ -291,6 +298,17 @@ class Plan:
             with under("exporter", position):
                 export.exporter.check(outline)
                 export.exporter.check_series(outline, export.series)
+
+
+def _dotted(table: Any, prefix: str = "") -> Any:
+    """TOML reads `mill.x = 1` as a table within a table; here it is a variable's name."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = prefix + key
+        flat |= _dotted(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
 
 
 def _with_fallbacks(

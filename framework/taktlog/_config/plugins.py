@@ -39,7 +39,7 @@ class Plugins:
         self._manager = pluggy.PluginManager("taktlog")
         self._manager.add_hookspecs(_hooks)
         self._components: dict[str, dict[str, tuple[str, type]]] = {p: {} for p in POINTS}
-        self._structurer = Structurer(self._folder, self._find)
+        self._structurer = Structurer(self._folder, self._find, self.types)
         self.hook = self._manager.hook
         for name in names:
             self.load(name)

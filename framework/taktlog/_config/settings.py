@@ -17,6 +17,12 @@ from taktlog._errors import InputError, SettingError, suggest
 from taktlog._units import parse_duration, parse_size
 
 T = TypeVar("T")
+FRAMEWORK_KEYS = {  # of a component's table, beside its `type` and its own settings
+    "cycle": ("program",),
+    "source": ("name", "fallback"),
+    "service": ("name",),
+    "exporter": ("name", "series", "max_backoff", "catch_up"),
+}
 _EXPECTED: dict[Any, str] = {
     bool: "true or false",
     int: "a whole number",
@@ -49,10 +55,6 @@ def expect(value: Any, kind: type[T]) -> T:
     return value
 
 
-def _duration(value: object) -> int:
-    return parse_duration(str(value))
-
-
 def _size(value: object) -> int:
     return value if type(value) is int and value >= 0 else parse_size(str(value))
 
@@ -62,10 +64,15 @@ def _is_kind(hint: Any) -> bool:
 
 
 class Structurer:
-    """`find(kind, type_name)` gives a component's class."""
+    """`find(kind, type_name)` gives a component's class, and `types(point)` those on offer."""
 
-    def __init__(self, folder: Path, find: Callable[[Any, str], type]) -> None:
-        self._folder, self._find = folder, find
+    def __init__(
+        self,
+        folder: Path,
+        find: Callable[[Any, str], type],
+        types: Callable[[str], Mapping[str, type]],
+    ) -> None:
+        self._folder, self._find, self._types = folder, find, types
         self._converter = converter = cattrs.BaseConverter()
         for kind in (bool, int, float, str):
             converter.register_structure_hook(kind, expect)
@@ -91,19 +98,23 @@ class Structurer:
             raise SettingError("expected a path")
         return self._folder / Path(str(value)).expanduser()
 
-    def _component(self, value: object, kind: type) -> Any:
+    def _component(self, value: object, kind: type[Component]) -> Any:
         table = {"type": value} if isinstance(value, str) else lower_keys(value)
         if "type" not in table:
-            raise SettingError('missing key "type"')
+            known = suggest(
+                "", self._types(kind.point), f"{kind.point} types of the listed plugins"
+            )
+            raise SettingError(f'missing key "type"; add it: {known}')
         with under("type"):
             chosen = self._find(kind, expect(table.pop("type"), str))
-        return self._settings(table, chosen)
+        return self._settings(table, chosen, ("type", *FRAMEWORK_KEYS.get(kind.point, ())))
 
-    def _settings(self, value: object, cls: Any) -> Any:
+    def _settings(self, value: object, cls: Any, other_keys: tuple[str, ...] = ()) -> Any:
         table = lower_keys(value)
         fields = {key_of(f): f for f in (attrs.fields(cls) if attrs.has(cls) else ()) if f.init}
         for key in table.keys() - fields.keys():
-            raise SettingError(f"unknown key; {suggest(key, fields, 'keys')}", key)
+            known = [name for name in (*fields, *other_keys) if name != key]
+            raise SettingError(f"unknown key; {suggest(key, known, 'keys')}", key)
         arguments: dict[str, Any] = {}
         for key, field in fields.items():
             if key not in table:
@@ -114,7 +125,7 @@ class Structurer:
                 continue
             with under(key):
                 if field.name.endswith(("_ns", "_bytes")):
-                    parse = _duration if field.name.endswith("_ns") else _size
+                    parse = parse_duration if field.name.endswith("_ns") else _size
                     arguments[field.alias] = parse(table[key])
                 else:
                     arguments[field.alias] = self.structure(table[key], _hints(cls)[field.name])

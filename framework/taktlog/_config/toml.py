@@ -14,6 +14,13 @@ _TOKEN = re.compile(
     r"[\[\]{}=,.\n]|[^\s\[\]{}=,.#]+",
     re.S,
 )
+_SLIPS = {
+    r"^\s*```": "remove this line",
+    r"[\xa0\u2000-\u200b\u202f\u3000]": "the line holds a no-break or other odd space; retype it",
+    r"\\": "write paths with / or in 'single quotes'",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*-?\d+,\d+\s*$": "write numbers with a decimal point",
+}
 Keys = tuple[str | int, ...]
 
 
@@ -31,12 +38,8 @@ class TomlFile:
         except ValueError as error:
             place = re.search(r" \(at line (\d+), column \d+\)", str(error))
             line = place[1] if place else self.text.rstrip().count("\n") + 1
-            advice = "put text, durations and sizes in straight double quotes"
-            if "\\" in self.text.split("\n")[int(line) - 1]:
-                advice = "write paths with / or in 'single quotes'"
-            elif re.search("overwrite|twice|redefine", str(error)):
-                advice = "give each key once"
             reason = str(error).partition(" (at ")[0]
+            advice = _advice(self.text.split("\n")[int(line) - 1], reason)
             raise InputError(f"{path}:{line}: not valid TOML ({reason}); {advice}") from None
 
     def line(self, *keys: str | int) -> int:
@@ -47,6 +50,15 @@ class TomlFile:
         while path and path not in self._lines:
             path = path[:-1]
         return self._lines.get(path, 1)
+
+
+def _advice(line: str, reason: str) -> str:
+    if re.search("overwrite|twice|redefine", reason):
+        return "give each key once"
+    for pattern, advice in _SLIPS.items():
+        if re.search(pattern, line):
+            return advice
+    return "put text, durations and sizes in straight double quotes"
 
 
 class _Walk:

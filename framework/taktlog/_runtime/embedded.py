@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import socket
+import struct
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -94,14 +95,22 @@ class Recorder:
         cycle: int | None = None,
     ) -> None:
         """Set `values`, and put one record into the queue. Never blocks: a full queue drops it."""
+        if self._closed:
+            raise TaktlogError("the recorder is closed; record inside its `with` block")
         if values:
             image = self._image
             for name, value in values.items():
                 image[name] = value
-        self._collector.collect(
-            time.time_ns() if time_ns is None else time_ns,
-            self._collector.index if cycle is None else cycle,
-        )
+        try:
+            self._collector.collect(
+                time.time_ns() if time_ns is None else time_ns,
+                self._collector.index if cycle is None else cycle,
+            )
+        except struct.error:
+            raise InputError(
+                f"time_ns and cycle must be 64-bit integers, not {time_ns!r} and {cycle!r}; "
+                "`time.time_ns()` gives such a time"
+            ) from None
 
     @property
     def dropped(self) -> int:

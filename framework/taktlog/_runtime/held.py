@@ -31,7 +31,7 @@ class HeldValues:
             if name in old and old[name].variable.type == field.variable.type:
                 value, present = old[name].reader(old_row)()
                 if present:
-                    self._writers[name](value, True)
+                    self._writers[name](value)
         self.revision += 1
 
     @property
@@ -49,7 +49,7 @@ class HeldValues:
                     fields[name].clear(self.row)
                     continue
                 try:
-                    write(value, True)
+                    write(value)
                 except REJECTED:
                     fields[name].clear(self.row)
                     self._count("bad_values", 1)

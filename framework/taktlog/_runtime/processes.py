@@ -134,7 +134,8 @@ class Child:
         figures = dict(self._figures)
         state = figures.pop("state", "running" if self.ready.is_set() else "starting")
         if self.done.is_set():
-            state = "failed" if self.failure or self.killed else "stopped"
+            behind = self.killed and not self.failure and self._role in ("exporter", "service")
+            state = "behind" if behind else "failed" if self.failure or self.killed else "stopped"
         elif self.failure:
             state = "restarting"
         counters = self._earlier_counters.copy()

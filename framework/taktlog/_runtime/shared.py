@@ -4,7 +4,8 @@ import mmap
 import os
 import struct
 import tempfile
-import zlib
+
+from zlib_ng.zlib_ng import crc32
 
 from taktlog._errors import InputError
 from taktlog._janitor import ROOT
@@ -22,22 +23,34 @@ def free_bytes() -> int:
     return min([usage.f_bavail * usage.f_frsize, *ram])
 
 
+def _shortage(size_bytes: int, reason: object) -> InputError:
+    return InputError(
+        f"cannot get {format_size(size_bytes)} of shared memory in {ROOT} ({reason}); "
+        "lower `holds`, or enlarge it (in Docker: --shm-size)"
+    )
+
+
+def require_room(size_bytes: int) -> None:
+    try:
+        free = free_bytes()
+    except OSError as error:
+        raise _shortage(size_bytes, error.strerror) from None
+    if size_bytes + _RESERVE_BYTES > free:
+        raise _shortage(size_bytes, f"{format_size(free)} is free")
+
+
 def allocate(size_bytes: int) -> int:
     """A descriptor of zeroed memory. It has no name, so it ends with its last process.
 
     All pages are reserved now: a shortage later would be a SIGBUS in the control task.
     """
+    require_room(size_bytes)
     try:
-        if size_bytes + _RESERVE_BYTES > (free := free_bytes()):
-            raise OSError(0, f"{format_size(free)} is free")
         with tempfile.TemporaryFile(dir=ROOT) as file:
             os.posix_fallocate(file.fileno(), 0, size_bytes)
             return os.dup(file.fileno())
     except OSError as error:
-        raise InputError(
-            f"cannot get {format_size(size_bytes)} of shared memory in {ROOT} ({error.strerror}); "
-            "lower `holds`, or enlarge it (in Docker: --shm-size)"
-        ) from None
+        raise _shortage(size_bytes, error.strerror) from None
 
 
 def attach(descriptor: int) -> mmap.mmap:
@@ -63,7 +76,7 @@ class Buffer:
     def write(self, payload: bytes | bytearray, stamp_ns: int) -> None:
         self._sequence += 1
         body = _HEAD.pack(self._sequence, stamp_ns) + payload
-        self._memory[:] = body + zlib.crc32(body).to_bytes(4, "little")
+        self._memory[:] = body + crc32(body).to_bytes(4, "little")
 
     def read(self) -> tuple[bytes, int] | None:
         """The payload and its stamp, if there is a new and whole one."""
@@ -71,7 +84,7 @@ class Buffer:
             for _ in range(3):
                 copy = self._memory[:]
                 # The CRC of data followed by its own CRC is this constant.
-                if zlib.crc32(copy) == 0x2144DF1C:
+                if crc32(copy) == 0x2144DF1C:
                     self._seen = copy[: _HEAD.size]
                     return copy[_HEAD.size : -4], _HEAD.unpack_from(copy)[1]
         return None

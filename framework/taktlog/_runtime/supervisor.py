@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import AsyncIterator, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import trio
 
@@ -22,11 +22,13 @@ from taktlog._runtime.signals import unwrapped
 from taktlog._runtime.wiring import Wiring
 from taktlog._store.folders import folder_name
 from taktlog._store.store import NoSuchSeries, Store
+from taktlog._units import counted
 
 _START_SECONDS = 30
 _CONTROL_STOP_SECONDS = 10
 _SOURCE_STOP_SECONDS = 4
 _SERVICE_STOP_SECONDS = 30
+_QUIET_SECONDS = 2
 
 
 class Run:
@@ -59,18 +61,6 @@ class Run:
         }
         self._services = {name: Child("service", name, orders) for name in plan.services}
         self._exporters = {name: Child("exporter", name, orders) for name in plan.exporters}
-
-    @classmethod
-    @contextlib.contextmanager
-    def prepare(cls, plan: Plan, file: Path | None) -> Iterator[Self]:
-        with contextlib.ExitStack() as stack:
-            wiring = Wiring(plan, stack)
-            live = LiveFolder(file or Path(f"/{uuid.uuid4()}"))
-            stack.callback(live.close)
-            for name, recording in wiring.recordings.items():
-                series = live_path(recording.writer.storage.path / folder_name(name))
-                (series / "status.json").symlink_to(live.path / "status.json")
-            yield cls(plan, wiring, live.path, file)
 
     def stop(self) -> None:
         """End in order. A second call stops waiting for workers that have not caught up."""
@@ -243,14 +233,48 @@ class Run:
     async def _catch_up(self) -> None:
         """Services end first and in order, since later workers may read what they write."""
         for child in self._services.values():
-            child.stop(0 if self._hurry else _SERVICE_STOP_SECONDS)
-            await child.done.wait()
-        for name, child in self._exporters.items():
-            child.stop(0 if self._hurry else self._plan.exporters[name].delivery.catch_up_ns / 1e9)
-        for child in self._exporters.values():
-            await child.done.wait()
+            await self._outwait([(child, _SERVICE_STOP_SECONDS)])
             if child.killed:
                 logger.warning("%s has not caught up; it goes on at the next start", child.title)
+        seconds = (plan.delivery.catch_up_ns / 1e9 for plan in self._plan.exporters.values())
+        await self._outwait(list(zip(self._exporters.values(), seconds, strict=True)))
+        for name, child in self._exporters.items():
+            if child.killed or child.failure:
+                logger.warning("%s %s", child.title, self._backlog(name))
+
+    async def _outwait(self, workers: list[tuple[Child, float]]) -> None:
+        """Stop each worker within its seconds. A long wait is explained: it looks like a hang."""
+        for child, seconds in workers:
+            child.stop(0 if self._hurry else seconds)
+        quiet_until = trio.current_time() + _QUIET_SECONDS
+        for child, seconds in workers:
+            with trio.move_on_at(quiet_until):
+                await child.done.wait()
+            if not child.done.is_set():
+                logger.info(
+                    "waiting up to %g s for %s to catch up; Ctrl-C stops waiting",
+                    *(seconds, child.title),
+                )
+            await child.done.wait()
+
+    def _backlog(self, exporter: str) -> str:
+        lag, series = self._exporter_status(exporter)["lag"], self._plan.exporters[exporter].series
+        behind = f"has not caught up ({counted(lag, 'record')})" if lag else "has not caught up"
+        if self._plan.series[series].storage.volatile:
+            return f'{behind}; what it had not read of "{series}" is lost, since that is in RAM'
+        return f"{behind}; it goes on at the next start"
+
+
+@contextlib.contextmanager
+def prepare(plan: Plan, file: Path | None) -> Iterator[Run]:
+    with contextlib.ExitStack() as stack:
+        wiring = Wiring(plan, stack)
+        live = LiveFolder(file or Path(f"/{uuid.uuid4()}"))
+        stack.callback(live.close)
+        for name, recording in wiring.recordings.items():
+            series = live_path(recording.writer.storage.path / folder_name(name))
+            (series / "status.json").symlink_to(live.path / "status.json")
+        yield Run(plan, wiring, live.path, file)
 
 
 @contextlib.asynccontextmanager

@@ -19,6 +19,22 @@ _UPDATE_INTERVAL_NS = 100_000  # sizes the queue of a series that follows a sour
 _SIMULATED_INTERVAL_NS = 500_000
 
 
+def size_queues(plan: Plan) -> dict[str, tuple[int, int]]:
+    """Capacity and bytes of each cyclic series' queue. Raises SettingError if they do not fit."""
+    sizes: dict[str, tuple[int, int]] = {}
+    for position, (name, settings) in enumerate(plan.recorded.items()):
+        if (cycle := plan.cycle) and plan.series[name].follows is None:
+            real_ns = cycle.period_ns * settings.every
+            capacity = settings.queue.capacity(
+                _SIMULATED_INTERVAL_NS if cycle.simulated else real_ns
+            )
+            size_bytes = settings.queue.size_bytes(capacity, plan.series[name].record_bytes)
+            sizes[name] = capacity, size_bytes
+            with under("series", position, "queue"):
+                shared.require_room(sum(size for _, size in sizes.values()))
+    return sizes
+
+
 class Wiring:
     """Raises SettingError. `stack` releases what was taken."""
 
@@ -36,11 +52,10 @@ class Wiring:
             "series": [],
         }
         self._locked: set[str] = set()
-        queues = {}
-        for position, name in enumerate(plan.recorded):
-            if name in self.cyclic:
-                with under("series", position, "queue"):
-                    queues[name] = self._allocate_queue(name)
+        queues = {
+            name: (self._allocate(size_bytes), capacity)
+            for name, (capacity, size_bytes) in size_queues(plan).items()
+        }
         for position, name in enumerate(plan.recorded):
             with under("series", position, "storage"):
                 self._open_series(name, queues.get(name))
@@ -56,16 +71,6 @@ class Wiring:
         self._stack.callback(os.close, descriptor := shared.allocate(size_bytes))
         self.control_descriptors.append(descriptor)
         return descriptor
-
-    def _allocate_queue(self, name: str) -> tuple[int, int]:
-        settings, cycle = self._plan.recorded[name], self._plan.cycle
-        assert cycle is not None
-        interval_ns = (
-            _SIMULATED_INTERVAL_NS if cycle.simulated else cycle.period_ns * settings.every
-        )
-        capacity = settings.queue.capacity(interval_ns)
-        size_bytes = settings.queue.size_bytes(capacity, self._plan.series[name].record_bytes)
-        return self._allocate(size_bytes), capacity
 
     def _open_series(self, name: str, queue: tuple[int, int] | None) -> None:
         plan = self._plan

@@ -101,12 +101,20 @@ class BlockReader:
         start = self.entry.offset
         if headers.parse_header(self._read(start, HEADER.size), start)[0] != self.entry:
             raise DamageError("a block is not the one that its segment lists")
+        self.check_body()
+
+    def check_body(self) -> None:
         if self.entry.flags & headers.ROWS:
             self.schema, self._directory_cursor()
         else:
             _, offsets, crcs, _ = self._directory
-            for (begin, end), crc in zip(itertools.pairwise(offsets), crcs, strict=True):
-                self._checked(begin, end - begin, crc)
+            first = offsets[0]
+            body = memoryview(self._read(self.entry.offset + first, offsets[-1] - first))
+            found = tuple(
+                crc32(body[a - first : b - first]) for a, b in itertools.pairwise(offsets)
+            )
+            if found != crcs:
+                raise DamageError("a block fails its checksum")
 
     def _chunk(self, position: int) -> Cursor:
         _, offsets, crcs, _ = self._directory
@@ -194,7 +202,7 @@ class Block:
             raise DamageError(f"a block of {entry.size} bytes came as {len(data)}")
         view = memoryview(data)
         self._reader = BlockReader(entry, lambda offset, size: view[offset : offset + size])
-        self._reader.check()
+        self._reader.check_body()
         self.data = data
         self.uuid = UUID(bytes=uuid)
         self.first_index, self.end_index = entry.first_index, entry.end_index

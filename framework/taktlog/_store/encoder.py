@@ -123,11 +123,13 @@ class Summariser:
         with np.errstate(invalid="ignore"):
             if name is not None and name in self._absent:
                 values = np.where(self._absent[name], np.nan, values)
-            low, high = np.minimum.reduceat(values, self._starts), np.maximum
+            low = np.minimum.reduceat(values, self._starts)
             if math.isnan(low[low.argmin()]):  # the functions that pass over NaN are slower
-                low, high = np.fmin.reduceat(values, self._starts), np.fmax
-            self.table[0, position] = low
-            self.table[1, position] = high.reduceat(values, self._starts)
+                low = np.fmin.reduceat(values, self._starts)
+                high = np.fmax.reduceat(values, self._starts)
+            else:
+                high = np.maximum.reduceat(values, self._starts)
+            self.table[0, position], self.table[1, position] = low, high
 
 
 class BlockEncoder:

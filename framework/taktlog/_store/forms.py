@@ -12,7 +12,7 @@ from taktlog._store.streams import Cursor, integers, sample_of, varint
 _HASH = np.uint64(0x9E3779B97F4A7C15)
 _MAX_DECIMALS = 18
 _POWERS = 10.0 ** np.arange(_MAX_DECIMALS + 1)
-_SIGNED = {4: np.dtype(np.int32), 8: np.dtype(np.int64)}
+_SIGNED: dict[int, np.dtype[np.signedinteger]] = {4: np.dtype(np.int32), 8: np.dtype(np.int64)}
 
 
 class Form(enum.IntEnum):

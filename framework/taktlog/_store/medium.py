@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import attrs
 
-from taktlog._component import Component
+from taktlog._component import Component, Outline, check_folder
 from taktlog._errors import SettingError
 
 
@@ -105,6 +105,10 @@ class Storage(Component):
             raise SettingError('must be at least "100ms"', "max_age")
         if not 10**7 <= self.flush_interval_ns <= 3600 * 10**9:
             raise SettingError('must be from "10ms" to "1h"', "flush_interval")
+
+    def check(self, outline: Outline) -> None:
+        """Refuses a `path` that cannot become a folder to write in."""
+        check_folder(self.path)
 
     def medium(self, folder: Path) -> Medium:
         """The medium for one series' folder. Called once, in the process that writes."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ import attrs
 import numpy as np
 
 from taktlog._batch import Array, Batch, unite
-from taktlog._errors import DamageError
+from taktlog._errors import DamageError, InputError, suggest
 from taktlog._schema import Schema
 from taktlog._store.block import Block
 from taktlog._store.catalog import Catalog, Found, Part, Span
@@ -48,19 +49,29 @@ class Query(TypedDict, total=False):
     on_damage: Callable[[Damage], None]
 
 
+_LIMITS = frozenset(attrs.fields_dict(Span))
+
+
 def _warn(damage: Damage) -> None:
     logging.getLogger("taktlog").warning("%s", damage)
 
 
 def _span(query: Query) -> Span:
-    limits = {name: query.get(name) for name in attrs.fields_dict(Span)}
-    return Span(
-        **{
-            name: int(limit)
-            for name, limit in limits.items()
-            if isinstance(limit, int | np.integer)
-        }
-    )
+    """A limit that is misspelt or no number would otherwise select everything."""
+    limits = {}
+    given: Mapping[str, Any] = query
+    for name, limit in given.items():
+        if name not in Query.__annotations__:
+            raise InputError(f'no limit "{name}"; {suggest(name, Query.__annotations__, "limits")}')
+        if name in _LIMITS and limit is not None:
+            try:
+                limits[name] = int(limit) if isinstance(limit, np.integer) else math.ceil(limit)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(
+                    f"{name} must be an integer, not {limit!r:.60}; "
+                    '`taktlog.parse_time("2026-03-01T08:00Z")` gives one for a time'
+                ) from None
+    return Span(**limits)
 
 
 class Series:

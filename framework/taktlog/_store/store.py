@@ -78,7 +78,10 @@ def open(path: str | os.PathLike[str]) -> Store:
     """Open a store for reading, also while it is being written."""
     store = Store(path)
     if not store.path.is_dir():
-        raise InputError(f"{path}: no such folder; give the `path` of a series' storage")
+        fault = (
+            "this is a file, and a store is a folder" if store.path.exists() else "no such folder"
+        )
+        raise InputError(f"{path}: {fault}; give the `path` of a series' storage")
     if not store:
         advice = "give the `path` of a series' storage"
         if folders.read_identity(store.path):

@@ -9,9 +9,9 @@ import taktlog
 
 @attrs.frozen(kw_only=True)
 class Ram(taktlog.Storage):
-    """Keeps the newest `max_size` of a series in shared memory, while the deployment runs.
+    """Keeps the newest `max_size` of a series in shared memory.
 
-    Other processes read it through the store at `path`.
+    It lasts while the deployment runs. Other processes read it through the store at `path`.
     """
 
     path: Path = Path("store")

@@ -13,7 +13,7 @@ _NAP_NS = 50_000_000  # the longest sleep, so that a stop is noticed
 
 @attrs.frozen(kw_only=True)
 class Realtime(taktlog.Cycle):
-    """Starts each cycle at an absolute deadline, so that lateness never adds up to drift.
+    """Starts each cycle at an absolute deadline, without drift.
 
     It sleeps until `spin` before a deadline and watches the clock from there. `cpu` pins the
     control process to a core; `priority` (1 to 99) runs it under SCHED_FIFO.

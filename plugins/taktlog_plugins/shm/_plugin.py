@@ -12,7 +12,10 @@ _MIN_RECORDS = 16
 
 @attrs.frozen(kw_only=True)
 class Shm(taktlog.Queue):
-    """A ring in shared memory that `holds` a time (10 s by default) or a number of `records`."""
+    """A ring in shared memory.
+
+    It `holds` a time (10 s by default) or a number of `records`.
+    """
 
     holds_ns: int | None = None
     records: int | None = None

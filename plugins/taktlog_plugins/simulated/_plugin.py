@@ -8,7 +8,10 @@ import taktlog
 
 @attrs.frozen(kw_only=True)
 class Simulated(taktlog.Cycle):
-    """Runs cycle after cycle without waiting. Record times count from `start`."""
+    """Runs cycle after cycle without waiting.
+
+    Record times count from `start`.
+    """
 
     start: str = "1970-01-01T00:00:00Z"
     simulated: ClassVar[bool] = True

@@ -23,6 +23,14 @@ def test_index_and_uuid_go_on_after_a_restart(tmp_path):
     assert_same(first.read(), records(0, 150))
 
 
+@pytest.mark.parametrize("limit", [{"start_ns": "2026-01-01"}, {"start": 5}, {"end_ns": np.nan}])
+def test_a_limit_that_would_be_ignored_is_refused(tmp_path, limit):
+    series = write(tmp_path, records(0, 10))
+    with pytest.raises(taktlog.InputError, match=r"_ns"):
+        series.read(**limit)
+    assert series.read(start_ns=2.5e6, end_index=np.int64(5)).index.tolist() == [3, 4]
+
+
 def test_reads_by_time_index_and_variable(tmp_path):
     series = write(tmp_path, *(records(at, 500) for at in range(0, 3000, 500)))
     assert series.read(first_index=490, end_index=510).index.tolist() == list(range(490, 510))
