@@ -1,8 +1,9 @@
-// An independent OPC UA server for the tests: node node_opcua_server.js PORT PKI_FOLDER SHIFT
-// SHIFT other namespaces come before ours. It prints "ready" once it listens on loopback.
+// An independent OPC UA server for the tests: node node_opcua_server.js PORT PKI SHIFT LIFETIME
+// SHIFT other namespaces come before ours. A channel's token lives for LIFETIME milliseconds.
+// It prints "ready" once it listens on loopback.
 const opcua = require("node-opcua");
 const { DataType, StatusCodes, VariantArrayType } = opcua;
-const [port, pki, shift] = process.argv.slice(2);
+const [port, pki, shift, lifetime] = process.argv.slice(2);
 
 const CONSTANTS = {
   Boolean: true,
@@ -38,6 +39,7 @@ function addNodes(space) {
   for (const [type, value] of Object.entries(CONSTANTS)) add(`s=${type}`, type, type, value);
   add("i=5", "Numbered", "Double", [1, 2, 3], VariantArrayType.Array);
   const counter = add("s=Counter", "Counter", "UInt32", 0);
+  plant.addVariable({ componentOf: counter, nodeId: "i=6", browseName: "status", dataType: "Byte" });
   const level = plant.addAnalogDataItem({
     componentOf: folder,
     nodeId: "s=Level",
@@ -66,6 +68,7 @@ async function main() {
     host: "127.0.0.1",
     hostname: "127.0.0.1",
     registerServerMethod: opcua.RegisterServerMethod.HIDDEN,
+    defaultSecureTokenLifetime: Number(lifetime),
     nodeset_filename: [opcua.nodesets.standard],
     serverCertificateManager: manager("server"),
     userCertificateManager: manager("users"),

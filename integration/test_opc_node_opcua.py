@@ -43,10 +43,10 @@ class NodeServer:
         self.folder, self.port = folder, free_port()
         self.url = f"opc.tcp://127.0.0.1:{self.port}"
 
-    def start(self, other_namespaces=0):
+    def start(self, other_namespaces=0, token_ms=600_000):
         script = Path(__file__).with_name("node_opcua_server.js")
         self.process = subprocess.Popen(
-            ["node", script, str(self.port), self.folder, str(other_namespaces)],
+            ["node", script, str(self.port), self.folder, str(other_namespaces), str(token_ms)],
             env=os.environ | {"NODE_PATH": str(MODULES), "XDG_CONFIG_HOME": str(self.folder)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -79,6 +79,7 @@ async def browses(server, capsys):
     await command("browse", server.url)
     listing = capsys.readouterr().out
     assert "ns=2;i=5 | alias=Plant.Numbered\n" in listing and "EURange" not in listing
+    assert "ns=2;i=6 | alias=Plant.Counter.status_\n" in listing
     await command("read", server.url, "ns=2;s=String")
     assert '"Fräser"' in capsys.readouterr().out
 
@@ -113,3 +114,16 @@ async def test_reading_subscribing_encrypted_login_and_restart(server, tmp_path,
     await gets_every_change_and_finds_the_range(server)
     await browses(server, capsys)
     await logs_in_encrypted_and_survives_a_restart(server, tmp_path)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("security", ["None", "Basic256Sha256"])
+async def test_a_recording_outlives_many_tokens(server, tmp_path, security):
+    """This server, unlike the emulator, closes a channel whose token has expired."""
+    server.kill()
+    server.start(token_ms=12_000)
+    settings = {"items": [COUNTER], "security": security, "sampling": "0s"}
+    async with acquiring(server.url, tmp_path, **settings) as port:
+        await wait_until(lambda: history(port, COUNTER)[2000:] or port.alarms, 200)  # 40 s
+    assert (port.counters, port.alarms) == ({}, {})
+    assert is_unbroken(history(port, COUNTER)[1:])

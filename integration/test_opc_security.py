@@ -1,15 +1,19 @@
 """Logins, encryption and pinning. A relay of the test's own shows what travels."""
 
 import contextlib
+import copy
+import datetime
 import functools
 import logging
 import stat
 
 import pytest
 import trio
+from asyncua.common.connection import SecureConnection
 
-from integration.opc_rig import PROGRAM, acquiring, emulated
+from integration.opc_rig import COUNTER, PROGRAM, acquiring, emulated, history, is_unbroken
 from taktlog.testing import wait_until
+from taktlog_plugins.opc import _connection
 from taktlog_plugins.opc._certificates import keep_identity
 from tests.support import free_port
 
@@ -26,22 +30,23 @@ def password(monkeypatch, caplog):
 
 
 @contextlib.asynccontextmanager
-async def relayed(url):
-    """Gives another URL for the server, and the bytes that pass through it."""
+async def relayed(url, delay_seconds=0):
+    """Gives another URL for the server, and the bytes that pass. Requests can be delayed."""
     seen = bytearray()
 
-    async def copy(source, sink):
+    async def forward(source, sink, delay_seconds):
         with contextlib.suppress(trio.BrokenResourceError, trio.ClosedResourceError):
             async for data in source:
                 seen.extend(data)
+                await trio.sleep(delay_seconds)
                 await sink.send_all(data)
         await sink.aclose()
 
     async def relay(client):
         server = await trio.open_tcp_stream("127.0.0.1", int(url.rpartition(":")[2]))
         async with server, trio.open_nursery() as nursery:
-            nursery.start_soon(copy, client, server)
-            nursery.start_soon(copy, server, client)
+            nursery.start_soon(forward, client, server, delay_seconds)
+            nursery.start_soon(forward, server, client, 0)
 
     async with trio.open_nursery() as nursery:
         [listener] = await nursery.start(
@@ -69,6 +74,35 @@ async def test_an_encrypted_login_shows_neither_password_nor_values(tmp_path):
     assert b"open-sesame" not in seen and b"S_PIECE" not in seen
     key = tmp_path / "opc-certificates" / "client-key.der"
     assert stat.S_IMODE(key.stat().st_mode) == 0o600
+
+
+@pytest.mark.parametrize("security", ["None", "Basic256Sha256"])
+async def test_renewing_the_channel_loses_nothing_when_the_servers_clock_is_behind(
+    tmp_path, monkeypatch, security
+):
+    """On a slow link, answers under the old token still come after the new one is in use."""
+    tokens, grant = [], SecureConnection.open
+
+    def grant_a_minute_a_day_ago(channel, parameters, server):
+        parameters.RequestedLifetime = 60_000
+        answer = copy.deepcopy(grant(channel, parameters, server))
+        answer.SecurityToken.CreatedAt -= datetime.timedelta(days=1)
+        tokens.append(parameters.RequestType.name)
+        return answer
+
+    monkeypatch.setattr(SecureConnection, "open", grant_a_minute_a_day_ago)
+    monkeypatch.setattr(_connection, "_RENEW_AT_SHARE", 0.005)  # so no key expires on a busy host
+    settings = {"items": [COUNTER], "security": security, "stale_after": "1s"}
+    async with (
+        emulated(encryption=security != "None") as control,
+        relayed(control.url, 0.05) as (url, _),
+        acquiring(url, tmp_path, **settings) as port,
+    ):
+        await wait_until(lambda: tokens.count("Renew") >= 6)
+        before = len(history(port, COUNTER))
+        await wait_until(lambda: len(history(port, COUNTER)) >= before + 2)
+        assert (port.counters, port.alarms, control.counters["sessions"]) == ({}, {}, 1)
+    assert is_unbroken(sorted(set(history(port, COUNTER))))  # a stall makes it repeat a value
 
 
 async def test_a_password_goes_in_clear_only_when_allowed(tmp_path):

@@ -7,9 +7,12 @@ import os
 import socket
 import time
 import urllib.parse
+from datetime import UTC, datetime
+from typing import Any
 
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
+from asyncua.common.utils import create_nonce
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256, SecurityPolicyNone
 
 import taktlog
@@ -22,6 +25,9 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
 
 CLOSE_SECONDS = 1.0
 _MIN_SESSION_SECONDS = 10  # how long a killed recorder's session keeps its place
+_TOKEN_LIFETIME_MS = 3_600_000
+_RENEW_AT_SHARE = 0.5  # of the lifetime that the server grants
+_FAR_FUTURE: Any = datetime(9000, 1, 1, tzinfo=UTC)
 _CHECK_LOGIN = "check the user and the password"
 _TRUST_US = "have the server trust client.der from the certificates folder"
 _REMEDIES = {
@@ -96,8 +102,7 @@ class Connection:
             await self._open_socket()
             limits = await self.services.send_hello(self._server.url)
         self.request_bytes = min(limits.ReceiveBufferSize, limits.MaxMessageSize or 2**32)
-        await self._client.open_secure_channel()
-        self._schedule_renewal()
+        await self._get_token(ua.SecurityTokenRequestType.Issue)
 
     async def _open_socket(self) -> None:
         task = asyncio.current_task()
@@ -111,8 +116,19 @@ class Connection:
         if not self.services.protocol or self.services.protocol.is_closed:
             raise ConnectionError  # asyncua would wait for an answer all the same
 
-    def _schedule_renewal(self) -> None:
-        self._renew_at = time.monotonic() + self._client.secure_channel_timeout / 1000 / 2
+    async def _get_token(self, kind: ua.SecurityTokenRequestType) -> None:
+        policy = self._client.security_policy
+        parameters = ua.OpenSecureChannelParameters(
+            RequestType=kind,
+            SecurityMode=policy.Mode,
+            ClientNonce=ua.ByteString(create_nonce(policy.secure_channel_nonce_length)),
+            RequestedLifetime=ua.UInt32(_TOKEN_LIFETIME_MS),
+        )
+        token = (await self.services.open_secure_channel(parameters)).SecurityToken
+        self._renew_at = time.monotonic() + token.RevisedLifetime / 1000 * _RENEW_AT_SHARE
+        # asyncua compares this time of the server's clock with ours, and so hangs up at a renewal
+        # if the control's clock is behind. The keys still expire, by the monotonic clock.
+        token.CreatedAt = _FAR_FUTURE
 
     def _choose(self, endpoints: list[ua.EndpointDescription]) -> ua.EndpointDescription:
         offers = {_security_of(endpoint): endpoint for endpoint in endpoints}
@@ -168,9 +184,7 @@ class Connection:
                 await states.wait_for_state(UaClientState.DISCONNECTED)
                 raise ConnectionError
         if time.monotonic() >= self._renew_at:
-            await self._client.open_secure_channel(renew=True)
-            self.services.revolve_security_token()
-            self._schedule_renewal()
+            await self._get_token(ua.SecurityTokenRequestType.Renew)
 
     async def close(self) -> None:
         """Never fails. If the server cannot be told, the session is left for `close_abandoned`."""
@@ -201,11 +215,8 @@ class Connection:
             await self._open_channel()
             self.services.session.rebind_authentication_token()
             await self._log_in()
-        except (
-            ua.uaerrors.UaError,
-            taktlog.TaktlogError,
-        ):  # the server has forgotten or disowned it
-            self._holds_session = False
+        except (ua.uaerrors.UaError, taktlog.TaktlogError):
+            self._holds_session = False  # the server has forgotten or disowned it
         finally:
             await self.close()
 

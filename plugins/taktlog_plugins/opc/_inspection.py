@@ -11,7 +11,7 @@ import taktlog
 from taktlog.terminal import printable
 from taktlog_plugins.opc import _values
 from taktlog_plugins.opc._connection import Connection, explain
-from taktlog_plugins.opc._items import Item, parse_address
+from taktlog_plugins.opc._items import COMPANIONS, Item, parse_address
 from taktlog_plugins.opc._session import Session, node_id, open_session
 from taktlog_plugins.opc._settings import Server
 
@@ -75,7 +75,7 @@ async def browse(
         raise taktlog.InputError(f'no node "{start}" to browse; leave it out to start at the top')
     for index, uri in enumerate(session.namespaces):
         emit(f"# ns={index} is {uri}")
-    seen, aliases = {root, node_id(ua.ObjectIds.Server)}, set[str]()
+    seen, taken = {root, node_id(ua.ObjectIds.Server)}, set[str]()
     level = [(root, "")]
     for _ in range(depth):
         parents, level = level, []
@@ -86,19 +86,22 @@ async def browse(
             seen.add(node)
             level.append((node, path))
             if reference.NodeClass == ua.NodeClass.Variable:
-                emit(_line(session, node, own_namespace, None if path in aliases else path))
-                aliases.add(path)
+                alias = path
+                while alias in taken:  # a structure's member may well be called "status"
+                    alias += "_"
+                taken |= {alias, *(f"{alias}.{part}" for part in COMPANIONS)}
+                emit(_line(session, node, own_namespace, alias))
         if len(seen) > _MAX_NODES:
             raise taktlog.InputError(f"more than {_MAX_NODES} nodes; name a node to start at")
     if level:
         emit(f"# stopped at depth {depth}")
 
 
-def _line(session: Session, node: ua.NodeId, own_namespace: str, alias: str | None) -> str:
+def _line(session: Session, node: ua.NodeId, own_namespace: str, alias: str) -> str:
     namespace = session.namespaces[node.NamespaceIndex :][:1]
     if namespace == [own_namespace] and str(node.Identifier).startswith("/"):
         return str(node.Identifier)
-    return f"{node.to_string()} | alias={alias}" if alias else node.to_string()
+    return f"{node.to_string()} | alias={alias}"
 
 
 async def _children(

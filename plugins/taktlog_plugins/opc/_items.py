@@ -13,10 +13,12 @@ import attrs
 import taktlog
 
 MAX_ITEMS = 20_000
+COMPANIONS = {"status": "DWORD", "time_ns": "LINT"}  # each item brings the variables <name>.<key>
 _NODE_ID = re.compile(r"(?:ns *= *(\d{1,5}) *; *|nsu *= *([^;]+?) *; *)?([isgb]) *=(.+)", re.I)
 _LIKE_NODE_ID = re.compile(r"(?:nsu?|svr|[isgb]) *=", re.I)
 # A bar needs a space beside it, because CODESYS names hold bare ones.
 _SEPARATOR = re.compile(r"\t| \|(?= |$)")
+_FRACTION = re.compile(r"\d*[.,]\d+")
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _TITLE = re.compile(r"(opc )?(ua )?(item|node|variable|tag|name|address)s?( ?(id|name|list)s?)?:?")
 
@@ -126,6 +128,10 @@ def parse_line(line: str) -> Item:
         if (key := key.lower()) not in _OPTIONS:
             known = taktlog.suggest(key, _OPTIONS, "options")
             raise taktlog.InputError(f'unknown option "{key:.40}"; {known}')
+        if _FRACTION.fullmatch(field):
+            raise taktlog.InputError(
+                f'"{field:.40}" alone is unclear; put "tolerance=" or "alias=" before it'
+            )
         if key in options:
             raise taktlog.InputError(
                 f'"{field:.40}" is a second {key}; write options as in "tolerance=0.05"'

@@ -9,7 +9,6 @@ import taktlog
 from taktlog_plugins.opc import _items
 from taktlog_plugins.opc._settings import Group, GroupPlan, Items, Server, check_duration
 
-_COMPANIONS = {"status": "DWORD", "time_ns": "LINT"}
 _INHERITED = ("update_rate_ns", "sampling_ns", "deadband", "active", "subscribed", "queue_size")
 
 
@@ -71,14 +70,21 @@ class Opc(Server, taktlog.Source):
 
     def companions(self, items: Sequence[_items.Item]) -> list[taktlog.Variable]:
         """The variables that hold the items' status and source time."""
-        kept = [(part, type_) for part, type_ in _COMPANIONS.items() if part in self.keep]
+        kept = [(part, type_) for part, type_ in _items.COMPANIONS.items() if part in self.keep]
         return [
             taktlog.Variable(f"{item.name}.{part}", type_) for item in items for part, type_ in kept
         ]
 
     def inputs(self) -> Sequence[taktlog.Variable]:
         items = [item for group in self.plan_groups() for item in group.items]
-        return [*(item.variable for item in items), *self.companions(items)]
+        companions = self.companions(items)
+        if taken := {item.name for item in items} & {variable.name for variable in companions}:
+            raise taktlog.SettingError(
+                f'"{min(taken)}" names an item, and also the status or time of another; '
+                "give it a different alias",
+                "items",
+            )
+        return [*(item.variable for item in items), *companions]
 
     def check(self, outline: taktlog.Outline) -> None:
         self.check_login()
