@@ -97,6 +97,7 @@ async def test_an_array_too_long_for_a_record_is_counted_and_the_rest_go_on():
         updates.take([("a", reading([0.0] * length)), ("b", reading(1.0))])
     assert "a" not in port.values and port.values["b"] == 1.0
     assert port.counters == {"bad_values": 2}
+    assert ['the array "a" is left out' in text for text in port.alarms.values()] == [True]
 
 
 async def test_values_return_after_a_silence_that_made_them_absent(autojump_clock):

@@ -97,7 +97,8 @@ class Session:
             return name
         uri = str(address.namespace or self._server.namespace)
         known = taktlog.suggest(uri, map(str, self.namespaces), "namespaces")
-        return f'{name}: no namespace "{uri}"; {known}'
+        advice = "" if address.namespace else "write a node id, or set the namespace; "
+        return f'{name}: no namespace "{uri}"; {advice}{known}'
 
     async def in_parts(
         self,

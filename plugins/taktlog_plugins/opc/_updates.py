@@ -153,7 +153,8 @@ class Updates:
             growth = _MAX_VALUES
         if growth > self._room:
             self.port.count("bad_values")
-            self.port.alarm("room", f"an array is left out: a record holds {_MAX_VALUES} values")
+            reason = f"a record holds at most {_MAX_VALUES:,} values"
+            self.port.alarm(f"room {old.name}", f'the array "{old.name}" is left out: {reason}')
             return False
         if state.type is None and self.port.period_ns and not _fits(new, old):
             logger.info('to sample "%s" in the cycle, give it type=%s', old.name, new.type)
