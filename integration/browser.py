@@ -56,12 +56,12 @@ def open_page(browser, **options):
 
 @contextlib.contextmanager
 def serving(*arguments, cwd=None):
-    """Run `taktlog ARGUMENTS` for the length of the block. Gives the first URL that it prints."""
+    """Run `taktlog ARGUMENTS` for the block, and stop it cleanly. Gives the first URL it prints."""
     command, said = [*TAKTLOG, *map(str, arguments)], ""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, cwd=cwd, text=True, **pipes) as process:
         try:
-            while not (found := re.search(r"https?://[^\s,]+", said)):
+            while not (found := re.search(r"(?:https?|opc\.tcp)://[^\s,]+", said)):
                 line = process.stdout.readline()
                 assert line, said
                 said += line
@@ -69,7 +69,7 @@ def serving(*arguments, cwd=None):
         finally:
             process.terminate()
             said += process.communicate(timeout=90)[0]
-    assert "Traceback" not in said, said
+    assert process.returncode == 0 and "Traceback" not in said, said
 
 
 @pytest.fixture(scope="module")

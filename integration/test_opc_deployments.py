@@ -9,8 +9,10 @@ import subprocess
 import urllib.request
 
 import numpy as np
+import trio
 
 import taktlog
+from integration.browser import serving
 from integration.opc_rig import COUNTER, PATIENT, PROGRAM, SPEED, emulated
 from taktlog.testing import wait_until
 from tests.support import ROOT, TAKTLOG, free_port
@@ -53,7 +55,7 @@ async def test_spoiled_values_stop_neither_the_cycle_nor_recording_nor_export(tm
     items = [f"{COUNTER} | count", f"{SPEED} | speed | tolerance=1"]
     items += [f"{PROGRAM} | program | type=STRING[32]", "/Plc/M5.0 | running"]
     storage, store = {"type": "sd", "path": "store"}, tmp_path / "store"
-    async with emulated() as control:
+    async with emulated() as control, contextlib.AsyncExitStack() as until_stopped:
         deployment = taktlog.Deployment(
             plugins=["opc", "sd"],
             cycle={"period": "50ms"},
@@ -66,6 +68,7 @@ async def test_spoiled_values_stop_neither_the_cycle_nor_recording_nor_export(tm
         )
         async with deployment.start() as run:
             await wait_until(lambda: newest(store, "m.program", "sampled") == "_N_S_PIECE_MPF")
+            await wait_until(lambda: newest(store, "m.count.time_ns"))
             async with (
                 control.fault("garble", PROGRAM),
                 control.fault("retype", SPEED),
@@ -74,8 +77,10 @@ async def test_spoiled_values_stop_neither_the_cycle_nor_recording_nor_export(tm
                 await wait_until(lambda: newest(store, "m.count.time_ns") is None)
                 await wait_until(lambda: isinstance(newest(store, "m.speed"), str))
             await wait_until(lambda: isinstance(newest(store, "m.speed"), float))
-            async with control.fault("cut"):
-                await wait_until(lambda: newest(store, "m.count", "sampled") is None)
+            await until_stopped.enter_async_context(control.fault("cut"))
+            await wait_until(lambda: newest(store, "m.count", "sampled") is None)
+            await wait_until(lambda: newest(store, "m.count") is None)
+            await wait_until(lambda: run.status()["sources"]["m"]["counters"].get("outages"))
         counters = run.status()["sources"]["m"]["counters"]
     assert (counters["invalid_texts"], counters["type_changes"]) == (1, 2)
     assert taktlog.open(store)["sampled"].schema()["m.running"].type == "LREAL"
@@ -87,23 +92,25 @@ async def test_spoiled_values_stop_neither_the_cycle_nor_recording_nor_export(tm
     assert rows[-1]["m.count"] == rows[-1]["m.count.status"] == ""
 
 
-@contextlib.contextmanager
-def serving(folder, arguments):
-    """A command that serves: gives the URL that it prints, and must stop cleanly."""
-    with subprocess.Popen(
-        [*TAKTLOG, *arguments], cwd=folder, stderr=subprocess.PIPE, text=True
-    ) as process:
+def record_some(folder, arguments):
+    """`taktlog run`, stopped once it has values: how long that takes depends on the host."""
+
+    def has_values():
+        store = taktlog.Store(folder / "store")
+        return "machine" in store and newest(store.path, "cnc.program", "machine")
+
+    with subprocess.Popen([*TAKTLOG, *arguments], cwd=folder) as process:
         try:
-            yield next(m[0] for line in process.stderr if (m := re.search(r"\S+://\S+", line)))
+            trio.run(wait_until, has_values)
         finally:
             process.terminate()
-        assert process.wait() == 0
+    assert process.returncode == 0
 
 
 def test_the_first_recording_works_as_the_manual_has_it(tmp_path, cli, monkeypatch):
     page = (ROOT / "docs" / "first-recording.md").read_text(encoding="utf-8")
     page = page.replace(":4840", f":{free_port()}").replace(":8150", ":0")
-    page = page.replace("--security", "--timeout 60s --security")
+    page = page.replace("--security", "--timeout 60s --security").replace("--for 10s", "--for 1h")
     monkeypatch.setenv("TAKTLOG_OPC_PASSWORD", "any will do")
     urls = {}
     with contextlib.ExitStack() as servers:
@@ -113,13 +120,14 @@ def test_the_first_recording_works_as_the_manual_has_it(tmp_path, cli, monkeypat
                 continue
             for _, *arguments in map(shlex.split, block.splitlines()):
                 if arguments[0] in ("emulate", "view"):
-                    urls[arguments[0]] = servers.enter_context(serving(tmp_path, arguments))
+                    urls[arguments[0]] = servers.enter_context(serving(*arguments, cwd=tmp_path))
+                elif arguments[0] == "run":
+                    record_some(tmp_path, arguments)
                 else:
                     cli(*arguments)
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            urls["view"]
-        ) as page:
-            assert b"taktlog" in page.read()
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(urls["view"]) as answer:
+            assert b"taktlog" in answer.read()
     rows = read_csv(tmp_path / "machine.csv")
     assert list(rows[0])[4:7] == ["cnc.x", "cnc.y", "cnc.speed"]
     assert ("_N_S_PIECE_MPF", "0") in {(r["cnc.program"], r["cnc.x.status"]) for r in rows}

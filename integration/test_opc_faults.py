@@ -18,10 +18,8 @@ from integration.opc_rig import (
     types,
 )
 from taktlog.testing import wait_until
-from taktlog_emulators import sinumerik
 from taktlog_emulators.sinumerik import _sampling
 from taktlog_emulators.sinumerik._faults import ITEM_FAULTS, SERVER_FAULTS
-from taktlog_plugins.opc import _acquisition
 from tests.support import free_port
 
 ITEMS = [COUNTER, PROGRAM]
@@ -56,12 +54,12 @@ async def test_it_starts_while_the_server_is_down_and_leaves_no_session():
 async def test_an_outage_shows_as_absent_values_and_ends_by_itself(kind):
     settings = {"timeout": "2s"} if kind == "freeze" else {}
     async with recording(**settings) as (control, port):
+        before, outages = len(port.updates), port.counters.get("outages", 0)
         async with control.fault(kind):
-            await wait_until(lambda: any(update.get(PROGRAM, 0) is None for update in port.updates))
-        await wait_until(lambda: port.figures["connection"] == "online")
+            await wait_until(lambda: port.counters.get("outages", 0) > outages)
+        assert any(update.get(PROGRAM, 0) is None for update in port.updates[before:])
         await flowing(port)
-        assert port.counters["outages"] >= 1
-        assert "connection" not in port.alarms
+        await wait_until(lambda: port.figures["connection"] == "online" and not port.alarms)
         await wait_until(lambda: control.sessions == 1)
 
 
@@ -75,8 +73,7 @@ async def test_cuts_do_not_use_up_the_five_sessions():
         assert control.counters["refused_sessions"] == 0
 
 
-async def test_a_session_that_was_cut_is_closed_at_the_stop(monkeypatch):
-    monkeypatch.setattr(_acquisition, "CLOSE_SECONDS", 60)  # a loaded machine may need longer
+async def test_a_session_that_was_cut_is_closed_at_the_stop():
     async with emulated() as control:
         async with acquiring(control.url, items=ITEMS) as port:
             await flowing(port)
@@ -148,8 +145,8 @@ async def test_lost_messages_are_republished():
     async with recording() as (control, port):
         async with control.fault("lose"):
             await wait_until(lambda: control.counters["withheld_messages"] >= 3)
+        await wait_until(lambda: port.counters.get("republished_messages", 0) >= 3)
         await flowing(port)
-    assert port.counters["republished_messages"] >= 3
     assert is_unbroken(history(port, COUNTER))
 
 
@@ -169,7 +166,7 @@ async def test_a_queue_that_would_lose_changes_unseen_is_reported(caplog):
 async def test_random_faults_leave_one_session_and_true_values(faults):
     choose = random.Random(faults)
     async with (
-        sinumerik.serve() as control,
+        emulated() as control,
         acquiring(control.url, items=ITEMS, timeout="2s") as port,
     ):
         for _ in range(faults):

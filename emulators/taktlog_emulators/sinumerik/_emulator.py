@@ -19,7 +19,7 @@ from taktlog_emulators.sinumerik._catalogue import CATALOGUE, Item, find_item
 from taktlog_emulators.sinumerik._control import MODELS, Control
 from taktlog_emulators.sinumerik._faults import check_fault
 from taktlog_emulators.sinumerik._mill import STEP_MS
-from taktlog_emulators.sinumerik._server import Server, url_of
+from taktlog_emulators.sinumerik._server import Server, reserve_port, url_of
 from taktlog_plugins.opc._certificates import Identity, generate_identity, keep_identity
 
 _MAX_CATCH_UP_SECONDS = 15
@@ -98,7 +98,7 @@ class Emulator:
         if self._server is None:
             server = Server(control, self._identity)
             shift, self._starts = self._starts % _NAMESPACE_SHIFTS, self._starts + 1
-            self._port = await server.listen(self._host, self._port, shift)
+            await server.listen(self._host, self._port, shift)
             self._server = server
         services = self._server.services
         services.max_connections = 0 if control.has("cut") else 1000
@@ -154,11 +154,12 @@ async def serve(
             else generate_identity("sinumerik")
         )
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # it logs each refusal as an error
-    async with aio.open_loop() as loop:
-        emulator = Emulator(loop, Control(limits, login, seed), identity, host, port)
-        try:
-            await loop.run(emulator._start)
-            yield emulator
-        finally:
-            with trio.CancelScope(shield=True):
-                await loop.run(emulator._power_off)
+    with reserve_port(host, port) as port:
+        async with aio.open_loop() as loop:
+            emulator = Emulator(loop, Control(limits, login, seed), identity, host, port)
+            try:
+                await loop.run(emulator._start)
+                yield emulator
+            finally:
+                with trio.CancelScope(shield=True):
+                    await loop.run(emulator._power_off)

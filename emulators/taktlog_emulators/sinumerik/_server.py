@@ -1,10 +1,13 @@
 """The OPC UA server from one start to the next. Runs on asyncio."""
 
 import asyncio
+import contextlib
 import copy
 import functools
 import hmac
 import os
+import socket
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, cast
@@ -103,8 +106,8 @@ class Server(asyncua.Server):
         self.product_uri = "urn:taktlog:sinumerik"
         self.application_type = ua.ApplicationType.Server
 
-    async def listen(self, host: str, port: int, other_namespaces: int) -> int:
-        """Returns the port. Each of the other namespaces raises the items' index by one."""
+    async def listen(self, host: str, port: int, other_namespaces: int) -> None:
+        """Each of the other namespaces raises the items' index by one."""
         await self.init()
         await self._secure()
         for number in range(other_namespaces):
@@ -115,10 +118,7 @@ class Server(asyncua.Server):
         try:
             await self.start()
         except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise taktlog.TaktlogError(f"cannot listen on {host}:{port}: {reason}") from None
-        assert self.bserver is not None
-        return self.bserver.port
+            raise _cannot_listen(host, port, error) from None
 
     async def _secure(self) -> None:
         policies = [ua.SecurityPolicyType.NoSecurity]
@@ -167,6 +167,23 @@ class Server(asyncua.Server):
         await self.services.end_sessions()
         await self.stop()
         await asyncio.sleep(0)  # the listener closes in the loop's next turn
+
+
+def _cannot_listen(host: str, port: int, error: OSError) -> taktlog.TaktlogError:
+    reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return taktlog.TaktlogError(f"cannot listen on {host}:{port}: {reason}")
+
+
+@contextlib.contextmanager
+def reserve_port(host: str, port: int) -> Iterator[int]:
+    """Keeps the system from giving the port to another socket while the server restarts."""
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            holder.bind((host, port))
+        except OSError as error:
+            raise _cannot_listen(host, port, error) from None
+        yield holder.getsockname()[1]
 
 
 def url_of(host: str, port: int) -> str:

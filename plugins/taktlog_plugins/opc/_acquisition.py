@@ -12,7 +12,8 @@ import trio
 import taktlog
 from taktlog import aio
 from taktlog.terminal import printable
-from taktlog_plugins.opc._connection import CLOSE_SECONDS, Connection, explain
+from taktlog_plugins.opc import _connection
+from taktlog_plugins.opc._connection import Connection, explain
 from taktlog_plugins.opc._groups import PolledReader
 from taktlog_plugins.opc._session import Session, open_session
 from taktlog_plugins.opc._subscription import SubscribedReader
@@ -28,8 +29,9 @@ _MAX_PROBE_SECONDS = 1.0
 async def acquire(source: "Opc", port: taktlog.Port) -> None:
     acquisition = _Acquisition(source, port)
     port.report(connection="connecting")
+    grace_seconds = 2.5 * _connection.CLOSE_SECONDS  # to close a session, at a second try
     try:
-        async with aio.open_loop(2.5 * CLOSE_SECONDS) as loop, trio.open_nursery() as nursery:
+        async with aio.open_loop(grace_seconds) as loop, trio.open_nursery() as nursery:
             nursery.start_soon(loop.run, acquisition.keep_connected)
             while True:
                 for call in await acquisition.calls.take():
@@ -69,7 +71,7 @@ class _Acquisition:
                 backoff = min(2 * backoff, _MAX_BACKOFF_SECONDS)
         finally:
             with contextlib.suppress(Exception):
-                async with asyncio.timeout(CLOSE_SECONDS):
+                async with asyncio.timeout(_connection.CLOSE_SECONDS):
                     await self._connection.close_abandoned()
 
     async def _attempt(self) -> None:
