@@ -121,6 +121,20 @@ def test_absent_values_and_pauses_are_gaps(url, page, first, end):
     expect(page.locator(".lane output")).to_have_text("no value")
 
 
+@pytest.mark.parametrize("publishes", [60, 300])  # as single records, and as minima and maxima
+def test_records_that_come_in_bursts_are_one_line_up_to_a_pause(url, plant, page, publishes):
+    """As from an OPC server that samples five times between two publishes."""
+    publish, sample = np.divmod(np.arange(5 * publishes), 5)
+    times = (publish + (publish >= publishes // 2) * publishes // 4) * 500 * MS + sample * 40_000
+    batch = taktlog.Batch.of(taktlog.Schema({"x": "LREAL"}), {"x": publish % 7}, time_ns=times)
+    with taktlog.SeriesWriter(plant / "mill", f"bursts{publishes}") as writer:
+        writer.append(batch)
+    page.goto(f"{url}#/signals?store=mill&series=bursts{publishes}")
+    drawn = "".join(" " if top is None else "x" for top in settled(page)[1])
+    assert len(drawn.split()) == 2
+    expect(page.get_by_label("From (UTC)")).to_have_value("1970-01-01 00:00:00.000")
+
+
 def test_search_pick_and_steer_by_keyboard(url, page):
     page.goto(f"{url}#/signals?store=mill&variable=load&variable=gone")
     expect(page.locator(".plots .notice")).to_have_text('This store has no variable "gone".')
@@ -186,6 +200,7 @@ def test_following_live_draws_what_a_fresh_load_draws(url, plant, page):
         assert caught_up(11_999) == followed
         page.get_by_role("button", name="Live").click()
         page.wait_for_url(re.compile(f"to={T0 + 11_999 * MS}"))
+        page.goto("about:blank")
 
 
 def test_a_token_in_the_address_is_traded_for_a_cookie(plant, page):

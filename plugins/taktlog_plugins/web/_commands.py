@@ -23,8 +23,8 @@ def view(
     token_file: Annotated[Path | None, typer.Option(help="Read the token from a file.")] = None,
     cert: Annotated[Path | None, typer.Option(help="A certificate; turns TLS on.")] = None,
     key: Annotated[Path | None, typer.Option(help="The certificate's private key.")] = None,
-    host: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A further name of this machine.")
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Another name that browsers use.")
     ] = None,
     captures: Annotated[
         list[Path] | None, typer.Option(metavar="DIR", help="Also show this folder's captures.")
@@ -48,7 +48,7 @@ def view(
         token_file=token_file,
         cert=cert,
         key=key,
-        hosts=host,
+        allow_hosts=allow_host,
         captures=captures,
         edit=edit,
     )

@@ -72,7 +72,7 @@ class Guard:
             return refusal(
                 403,
                 f'the Host "{host[:100]}" is not a name of this viewer; if it should be, '
-                "add it with --host or the setting `hosts`",
+                "add it with --allow-host or the setting `allow_hosts`",
             )
         own = (f"http://{host.lower()}", f"https://{host.lower()}")
         if any(origin.lower() not in own for origin in headers.getlist("origin")):

@@ -14,13 +14,13 @@ from taktlog.pages import Viewer
 class Web(Security, Viewer):
     """Serves the viewer, its HTTP API and Prometheus metrics.
 
-    Off loopback it needs `token` or `token_file`; `cert` and `key` turn TLS on. `hosts` are
-    further names by which browsers reach it. It is read-only, except for the file `edit`.
+    Off loopback it needs `token` or `token_file`; `cert` and `key` turn TLS on. `allow_hosts`
+    are further names by which browsers reach it. It is read-only, except for the file `edit`.
     `captures` are folders of captures to show beside those that it finds itself.
     """
 
     listen: str = "127.0.0.1:8150"
-    hosts: tuple[str, ...] = ()
+    allow_hosts: tuple[str, ...] = ()
     edit: Path | None = None
     captures: tuple[Path, ...] = ()
 

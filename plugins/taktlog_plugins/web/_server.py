@@ -77,7 +77,7 @@ async def serve(
     site = Site(stores=stores, outline=context.outline if context else None, file=settings.edit)
     app = build_app(site, stores, plugins)
     host = taktlog.parse_address(settings.listen)[0]
-    names = [*settings.hosts, host]
+    names = [*settings.allow_hosts, host]
     if not settings.on_loopback:
         names += [socket.gethostname(), f"{socket.gethostname()}.local"]
     with contextlib.closing(_listen(settings.listen)) as listener:

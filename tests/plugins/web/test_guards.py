@@ -57,7 +57,7 @@ async def test_a_foreign_header_is_refused_everywhere(viewer, store, notes, head
 
 
 async def test_own_names_and_links_from_elsewhere_are_let_in(viewer, store):
-    async with viewer(store, hosts=["Mill7.example"]) as client:
+    async with viewer(store, allow_hosts=["Mill7.example"]) as client:
         for headers in (
             {"Host": "localhost:9000", "Origin": "http://localhost:9000"},
             {"Host": "[::1]:9000"},

@@ -7,6 +7,8 @@ function roundStep(least) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least * 0.999);
 }
 
+const formatStep = (step) => (step >= 1e6 ? step.toExponential(1) : formatNumber(step, 2));
+
 /** At most about `count` round values from `low` to `high`, as {at, label}. */
 export function numberTicks(low, high, count, whole = false) {
   const step = Math.max(roundStep(high / count - low / count), whole ? 1 : 0);
@@ -21,7 +23,14 @@ export function numberTicks(low, high, count, whole = false) {
     ticks.push({ at, label: spellings.find((text) => text.length <= 10) ?? at.toPrecision(4) });
   }
   // One label alone says nothing of the scale.
-  return ticks.length < 2 && count < 8 ? numberTicks(low, high, count * 1.4, whole) : ticks;
+  if (ticks.length < 2 && count < 8) {
+    const finer = numberTicks(low, high, count * 1.4, whole);
+    return finer.length > 3 ? finer.filter((_, n) => n % 2 === 0) : finer;
+  }
+  // Large values that lie close together, such as time stamps, differ only in what was cut off.
+  if (new Set(ticks.map(({ label }) => label)).size < ticks.length)
+    ticks.slice(1).forEach((tick, n) => (tick.label = `+${formatStep((n + 1) * step)}`));
+  return ticks;
 }
 
 export function logTicks(low, high, count) {

@@ -182,11 +182,6 @@ function storage(stored) {
   const rows = stored.map((series) => [
     [h("b", series.name), series.volatile && h("span.muted", " in RAM")],
     formatCount(series.records),
-    alarming(series.missed_cycles, "warn"),
-    alarming(series.dropped_records),
-    alarming(series.damaged_records),
-    h("time", formatTime(series.start_ns, 0)),
-    h("time", formatTime(series.end_ns, 0)),
     series.max_size_bytes
       ? meter(
           series.bytes / series.max_size_bytes,
@@ -195,18 +190,23 @@ function storage(stored) {
       : formatSize(series.bytes),
     formatSize(series.bytes_per_day),
     formatSize(series.free_bytes),
+    alarming(series.missed_cycles, "warn"),
+    alarming(series.dropped_records),
+    alarming(series.damaged_records),
+    h("time", formatTime(series.start_ns, 0)),
+    h("time", formatTime(series.end_ns, 0)),
   ]);
   const headings = [
     "Series",
     "#Records",
+    "#Size",
+    "#Written a day",
+    "#Free on medium",
     "#Missed",
     "#Dropped",
     "#Damaged",
     "From (UTC)",
     "To",
-    "#Size",
-    "#Written a day",
-    "#Free on medium",
   ];
   return panel("Storage", table(headings, rows));
 }
@@ -220,23 +220,23 @@ function stateTone({ state, alarms }) {
       : "ok";
 }
 
-/** A key's ending gives its unit. */
-function facts(entries) {
-  return h(
-    "div.facts",
-    entries
-      .filter(([, value]) => value != null)
-      .map(([key, value]) => {
-        const [, name, unit] = key.match(/^(.*?)(?:_(ns|bytes))?$/s);
-        const isTime = unit === "ns" && Math.abs(Number(value)) > 1e18;
-        const format = isTime
-          ? formatTime
-          : ({ ns: formatDuration, bytes: formatSize }[unit] ??
-            (Number.isInteger(value) ? formatCount : formatNumber));
-        const text = typeof value === "object" ? facts(Object.entries(value)) : format(value);
-        return h("span", h("span.muted", name.replaceAll("_", " ")), " ", text);
-      }),
-  );
+function figure(value, unit) {
+  if (Array.isArray(value))
+    return h("div.facts", value.map((each) => h("span", figure(each, unit))));
+  if (value && typeof value === "object") return facts(Object.entries(value), unit);
+  if (unit === "ns") return Math.abs(value) > 1e18 ? formatTime(value) : formatDuration(value);
+  if (unit === "bytes") return formatSize(value);
+  return Number.isInteger(value) ? formatCount(value) : formatNumber(value);
+}
+
+/** A key's ending gives its unit, also for what is nested in it. */
+function facts(entries, outerUnit) {
+  const shown = entries.filter(([, value]) => value != null && value.length !== 0);
+  const spans = shown.map(([key, value]) => {
+    const [, name, unit = outerUnit] = key.match(/^(.*?)(?:_(ns|bytes))?$/s);
+    return h("span", h("span.muted", name.replaceAll("_", " ")), " ", figure(value, unit));
+  });
+  return h("div.facts", spans);
 }
 
 function parts(title, byName, lagging = false) {

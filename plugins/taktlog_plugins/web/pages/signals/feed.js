@@ -6,6 +6,7 @@ const floorTo = (time, step) => time - (((time % step) + step) % step);
 export class Feed {
   data = null;
   newest = null;
+  newestValues = null; // lag behind `newest` until the picture has caught up
   #settled = null; // while following: the record up to which `data` is complete
 
   constructor(view, series, names) {
@@ -35,6 +36,7 @@ export class Feed {
     } else if (!old || settled.index !== this.newest?.index) {
       this.data = await this.#ask(from, to, Number((to - from) / step));
     }
+    this.newestValues = this.newest?.values;
     this.#settled = this.newest && this.newest.time < to ? { ...this.newest, step } : null;
   }
 
@@ -82,16 +84,18 @@ function joined(old, added, from) {
   };
 }
 
+/** The mean, without the longest few. A median would be the tiny distance within an OPC publish. */
+function usualStep(steps) {
+  const sorted = steps.filter((step) => step >= 0).sort((a, b) => a - b);
+  const kept = sorted.slice(0, Math.floor(sorted.length * 0.98));
+  return kept.reduce((sum, step) => sum + step, 0) / kept.length || Infinity;
+}
+
 /** `breaks[n]` says that no line may be drawn from the record before to record n. */
 function withBreaks(data) {
   const offsets = data.offset_ns.map(Number);
   const steps = offsets.map((offset, at) => offset - offsets[at - 1]);
-  const usual =
-    data.interval_ns ??
-    steps
-      .filter((step) => step > 0)
-      .sort((a, b) => a - b)
-      .at(steps.length / 2 - 1);
+  const usual = data.interval_ns ?? usualStep(steps);
   const lost = data.index.map((index, at) => at > 0 && index - data.index[at - 1] > 1);
   const breaks = steps.map((step, at) => {
     const missed = data.interval_ns && data.cycle[at] - data.cycle[at - 1] !== data.every;

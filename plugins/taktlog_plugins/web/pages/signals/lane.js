@@ -8,6 +8,9 @@ export const [LEFT, RIGHT] = [72, 12];
 const [TOP, BOTTOM] = [24, 6];
 const REACH = 40; // pixels from the cursor within which a record is read
 const bounded = (pixel) => Math.min(Math.max(pixel, -1e6), 1e6);
+// Two or three lone pixels tell nothing of what is usual.
+const lowerMedian = (list) =>
+  list.length < 8 ? 1 : list.sort((a, b) => a - b)[(list.length - 1) >> 1];
 
 export class Lane {
   #start = 0;
@@ -54,7 +57,7 @@ export class Lane {
 
   /** Show the value at `time`, or the newest. Returns the keys of the record read, if it was one. */
   read(time) {
-    const [{ data, newest }, trace] = [this.feed, this.#trace];
+    const [{ data, newestValues }, trace] = [this.feed, this.#trace];
     const show = (...values) => {
       const digits = data?.kind === "records" && time != null ? 15 : 7;
       const texts = values.map((value) =>
@@ -64,7 +67,7 @@ export class Lane {
       this.reading.classList.toggle("muted", values[0] === null);
     };
     if (time == null || !trace)
-      return this.stack.range.live && newest ? show(newest.values[this.name]) : show();
+      return this.stack.range.live && newestValues ? show(newestValues[this.name]) : show();
     const offset = Number(time - data.from);
     if (data.kind === "envelope") {
       const lists = trace.min ? [trace.min, trace.max] : [trace.values ?? []];
@@ -112,6 +115,7 @@ export class Lane {
       (_, at) => offsets[at] >= 0 && offsets[at] < Number(BigInt(to_ns) - BigInt(from_ns)),
     );
     const found = trace.type === "BOOL" ? [0, 1] : extent([trace.min, trace.max, inside]);
+    if (!found) surface.text("No numbers in this range", LEFT + 8, TOP + height / 2);
     const [low, high] = padded(found ?? [0, 1], 0.05);
     const y = (value) =>
       bounded(TOP + ((high / 2 - Number(value) / 2) / (high / 2 - low / 2)) * height);
@@ -128,12 +132,13 @@ export class Lane {
   /** Runs of pixels with values. A hole shorter than two records' distance is jitter, not a gap. */
   #runs(values) {
     const { step, interval_ns } = this.feed.data;
+    const pixels = values.flatMap((value, pixel) => (value == null ? [] : [pixel]));
+    const distances = pixels.map((pixel, at) => pixel - (pixels[at - 1] ?? -Infinity));
+    const usual = interval_ns ? interval_ns / step : lowerMedian(distances.slice(1));
     const runs = [];
-    let last = -Infinity;
-    values.forEach((value, pixel) => {
-      if (value == null) return;
-      if (pixel - last > 1 && (pixel - last) * step > 2 * (interval_ns ?? 0)) runs.push([]);
-      runs.at(-1).push((last = pixel));
+    pixels.forEach((pixel, at) => {
+      if (distances[at] > Math.max(2 * usual, 1)) runs.push([]);
+      runs.at(-1).push(pixel);
     });
     return runs;
   }

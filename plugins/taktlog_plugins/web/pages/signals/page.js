@@ -136,7 +136,8 @@ class Signals {
     times.sort((a, b) => (a < b ? -1 : 1));
     const [first = 0n, last = first] = [times[0], times.at(-1)];
     const air = (last - first) / 200n + 500n;
-    return new Range(first - air, last + air);
+    // Imports with relative times start at the epoch, and a start in 1969 would only confuse.
+    return new Range(first >= 0n && first < air ? 0n : first - air, last + air);
   }
 
   async showAll() {

@@ -16,6 +16,10 @@ export function choicesOf(series) {
   });
 }
 
+/** Lets a long name wrap between its parts. */
+const breakable = (name) =>
+  name.split(/(?<=[^_./][_./])|(?<=[a-z])(?=[A-Z])/).map((part) => [part, h("wbr")]);
+
 export class Picker {
   #choices = [];
   #colors = new Map();
@@ -90,7 +94,7 @@ export class Picker {
       "label",
       attributes,
       box,
-      h("span", choice.name),
+      h("span", breakable(choice.name)),
       h("small.muted", choice.unit ?? choice.type),
     );
   }
