@@ -1,4 +1,7 @@
 import itertools
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -53,3 +56,23 @@ def test_an_overrun_skips_periods_and_stays_on_the_grid(clock):
 def test_it_spins_only_where_the_period_needs_it(clock, period_ns, spins):
     list(itertools.islice(Realtime(period_ns=period_ns).ticks(lambda: False), 100))
     assert (clock.looks > 1000) == spins
+
+
+def test_the_cycle_takes_its_core_and_priority_or_says_what_is_missing():
+    core = max(os.sched_getaffinity(0))
+    code = f"""
+import os, taktlog
+cycle = {{"type": "realtime", "period": "10ms", "cpu": {core}, "priority": 7}}
+try:
+    next(taktlog.Plugins(["realtime"]).build(taktlog.Cycle, cycle).ticks(lambda: False))
+    print(os.sched_getscheduler(0) == os.SCHED_FIFO, os.sched_getparam(0).sched_priority)
+except taktlog.InputError as error:
+    print(str(error).rpartition("; ")[2])
+print(*os.sched_getaffinity(0))
+"""
+    priority, cores = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert cores == str(core)
+    assert priority in (
+        "True 7",
+        "allow it with LimitRTPRIO or CAP_SYS_NICE, or remove the setting",
+    )
