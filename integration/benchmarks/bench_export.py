@@ -6,7 +6,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.csv
 
 import taktlog
@@ -43,14 +42,7 @@ def compare(title: str, batches: list[taktlog.Batch]) -> None:
     report(f"CSV export, {title}", measured, "at least 0.8x", share >= 0.8)
 
 
-def as_batch(table: pa.Table) -> taktlog.Batch:
-    types = {"double": "LREAL", "int64": "LINT"}
-    schema = taktlog.Schema({f.name: types.get(str(f.type), "STRING") for f in table.schema})
-    time_ns = [1_800 * 10**15 + 2_000_000 * row for row in range(table.num_rows)]
-    return taktlog.Batch.of(schema, table.to_pydict(), time_ns=time_ns)
-
-
 if __name__ == "__main__":
     compare("128 LREAL of noise", [datasets.noisy(8000 * n, 8000) for n in range(4)])
     for name, files in datasets.real_sets().items():
-        compare(name, [as_batch(datasets.read_table(files))])
+        compare(name, [datasets.as_batch(datasets.read_table(files))])

@@ -22,7 +22,7 @@ SECONDS = 30  # of 128 LREAL at 8 kHz, in batches of 1 s
 
 
 def as_table(batch):
-    return pa.table({"time_ns": batch.time_ns, **batch.values})
+    return pa.table({"time_ns": batch.time_ns, **{name: batch[name] for name in batch.values}})
 
 
 def synced(file):
@@ -156,7 +156,8 @@ def scan(work: Path, name: str, batches) -> None:
         ours=timed(lambda: taktlog.open(work / name)["s"].read()),
         parquet=timed(lambda: pyarrow.parquet.read_table(work / "scan.parquet")),
     )
-    alone, ours, theirs = (table.num_rows * 128 / seconds / 1e6 for seconds in spent.values())
+    millions = table.num_rows * (table.num_columns - 1) / 1e6
+    alone, ours, theirs = (millions / seconds for seconds in spent.values())
     measured = (
         f"{ours:.0f} million values a second in one thread "
         f"(pyarrow from Parquet: {theirs:.0f} on all cores, {alone:.0f} in one thread)"
@@ -177,4 +178,6 @@ if __name__ == "__main__":
             if batches:
                 ingest(Path(folder), name, batches)
                 scan(Path(folder), name, batches)
+        for name, files in datasets.real_sets().items():
+            scan(Path(folder), name, [datasets.as_batch(datasets.read_table(files))])
         narrow_reads(Path(folder))

@@ -28,6 +28,13 @@ def read_table(files) -> pa.Table:
     return pa.concat_tables(tables, promote_options="permissive")
 
 
+def as_batch(table: pa.Table) -> taktlog.Batch:
+    types = {"double": "LREAL", "int64": "LINT"}
+    schema = taktlog.Schema({f.name: types.get(str(f.type), "STRING") for f in table.schema})
+    time_ns = [1_800 * 10**15 + 2_000_000 * row for row in range(table.num_rows)]
+    return taktlog.Batch.of(schema, table.to_pydict(), time_ns=time_ns)
+
+
 def noisy(first: int, count: int, variables: int = 128, period_ns: int = 125_000) -> taktlog.Batch:
     """Sines with noise in every bit, and a jittering clock: the worst case for compression."""
     random = np.random.default_rng(first)

@@ -20,6 +20,7 @@ from taktlog._store.streams import Cursor
 from taktlog._store.texts import MAX_TEXT_BYTES, decode_texts
 
 _KEY = Variable("key", "LINT")
+Room = tuple[Array, Mapping[str, Array]]  # for the three keys, and for each variable
 
 
 @functools.lru_cache(maxsize=32)
@@ -148,10 +149,10 @@ class BlockReader:
         out[:] = columns.T
         return absent[0]
 
-    def decode(self, names: Sequence[str] | None = None, into: Mapping[str, Array] = {}) -> Batch:
+    def decode(self, names: Sequence[str] | None = None, room: Room | None = None) -> Batch:
         """The records, with those of `names` that the block has (default: all).
 
-        Values go `into` the contiguous arrays given for them, if those have their shape and type.
+        Values go into the `room`, where that has an array of their shape and type.
         """
         if self.entry.flags & headers.ROWS:
             return self.rows().to_batch(names)
@@ -159,6 +160,7 @@ class BlockReader:
         schema = self.schema if names is None else self.schema.select(names)
         positions, flags = column_positions(self.schema)[0], self._directory[3]
         count, values, absent, restored = self.entry.records, {}, {}, set()
+        keys, into = room or (np.empty((3, count), np.int64), {})
         for variable in schema.variables:
             name, first, elements = variable.name, positions[variable.name], variable.count
             shape = (count,) if elements is None else (count, elements)
@@ -170,9 +172,9 @@ class BlockReader:
                 absent[name] = missing
             if max(flags[first : first + (elements or 1)]) & encoder.RESTORED:
                 restored.add(name)
-        index, time_ns, cycle = keys = np.empty((3, count), np.int64)
         for position, key in enumerate(keys):
             self._column(position, _KEY, key)
+        index, time_ns, cycle = keys
         return Batch(schema, index, time_ns, cycle, values, absent, frozenset(restored))
 
     def verify(self) -> Batch:

@@ -1,11 +1,14 @@
 """Collects the batches of a read in one set of arrays."""
 
 import collections
+import itertools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from taktlog._batch import Array, Batch
 from taktlog._schema import Schema
+from taktlog._store.block import Room
 
 
 class Gatherer:
@@ -24,9 +27,17 @@ class Gatherer:
             shape = (len(names), capacity) if count is None else (len(names), capacity, count)
             self._values.update(zip(names, np.empty(shape, dtype), strict=True))
 
-    def room(self, records: int) -> dict[str, Array]:
-        """Where the next records' values belong, for a decoder to put them there at once."""
-        return {name: out[self.count :][:records] for name, out in self._values.items()}
+    def rooms(self, counts: Iterable[int]) -> Iterator[Room]:
+        """Where decoders can put the next blocks at once. Add those in the same order.
+
+        A block that is trimmed or skipped leaves a hole, which `add` closes.
+        """
+        for start, stop in itertools.pairwise(itertools.accumulate(counts, initial=self.count)):
+            if stop > self._keys.shape[1]:  # a merge has made the block longer since the count
+                yield np.empty((3, stop - start), np.int64), {}
+            else:
+                values = {name: out[start:stop] for name, out in self._values.items()}
+                yield self._keys[:, start:stop], values
 
     def add(self, batch: Batch) -> None:
         batch = batch.conform(self.schema)

@@ -4,22 +4,29 @@ import contextlib
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby, repeat
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import attrs
 import numpy as np
 
-from taktlog._batch import Array, Batch, unite
+from taktlog._batch import Batch, unite
 from taktlog._errors import DamageError, InputError, suggest
 from taktlog._schema import Schema
-from taktlog._store.block import Block
+from taktlog._store.block import Block, Room
 from taktlog._store.catalog import Catalog, Found, Part, Span
 from taktlog._store.folders import Identity
 from taktlog._store.gather import Gatherer
 from taktlog._store.segment import Damage
 from taktlog._store.summary import Summaries, Summary
+
+_THREADS = 4
+_LONG_RECORDS = (
+    32_768  # in shorter blocks, threads lose more on the interpreter lock than they gain
+)
 
 
 @attrs.frozen
@@ -106,6 +113,12 @@ class Series:
         for part in self._parts(query):
             yield from part.blocks()
 
+    def _groups(self, query: Query) -> Iterator[list[Found]]:
+        """Blocks to decode side by side: each run of long ones in a file, and the others alone."""
+        for part in self._parts(query):
+            for long, run in groupby(part.blocks(), lambda f: f.entry.records >= _LONG_RECORDS):
+                yield from [list(run)] if long else ([found] for found in run)
+
     def _schema_of(self, found: Found) -> Schema | None:
         key = found.entry.schema_crc, found.entry.schema_size
         if key not in self._schemas:
@@ -141,20 +154,8 @@ class Series:
 
         `names` are exact. A batch lacks those that its records never had.
         """
-        return self._decode(names, query, lambda records: {})
-
-    def _decode(
-        self, names: Sequence[str] | None, query: Query, room: Callable[[int], Mapping[str, Array]]
-    ) -> Iterator[Batch]:
         span = _span(query)
-        for found in self._walk(query):
-            try:
-                batch = _trim(found.reader().decode(names, room(found.entry.records)), found, span)
-            except DamageError as error:
-                query.get("on_damage", _warn)(found.damage(error))
-                continue
-            if len(batch):
-                yield batch
+        return _sound((_decode(found, names, span) for found in self._walk(query)), query)
 
     def read(self, variables: Sequence[str] | None = None, **query: Unpack[Query]) -> Batch:
         """All the records at once. `variables` may use `*`."""
@@ -165,8 +166,14 @@ class Series:
         names = None if variables is None else schema.match(variables)
         gatherer = Gatherer(schema if names is None else schema.select(names), records)
         query["end_index"] = min(end_index, _span(query).end_index)  # a live series grows
-        for batch in self._decode(names, query, gatherer.room):
-            gatherer.add(batch)
+        span = _span(query)
+        with ThreadPoolExecutor(min(_THREADS, len(os.sched_getaffinity(0)))) as pool:
+            for group in self._groups(query):
+                rooms = gatherer.rooms(found.entry.records for found in group)
+                spread: Callable[..., Iterator[Any]] = pool.map if len(group) > 1 else map
+                decoded = spread(_decode, group, repeat(names), repeat(span), rooms)
+                for batch in _sound(decoded, query):
+                    gatherer.add(batch)
         return gatherer.result()
 
     def blocks(self, **query: Unpack[Query]) -> Iterator[Block]:
@@ -229,8 +236,21 @@ class Series:
         }
 
 
-def _trim(batch: Batch, found: Found, span: Span) -> Batch:
-    batch = batch.between(found.first_index, span.end_index)
+def _decode(
+    found: Found, names: Sequence[str] | None, span: Span, room: Room | None = None
+) -> Batch | Damage:
+    try:
+        batch = found.reader().decode(names, room).between(found.first_index, span.end_index)
+    except DamageError as error:
+        return found.damage(error)
     if found.entry.time_min < span.start_ns or found.entry.time_max >= span.end_ns:
         batch = batch.take((batch.time_ns >= span.start_ns) & (batch.time_ns < span.end_ns))
     return batch
+
+
+def _sound(decoded: Iterable[Batch | Damage], query: Query) -> Iterator[Batch]:
+    for item in decoded:
+        if isinstance(item, Damage):
+            query.get("on_damage", _warn)(item)
+        elif len(item):
+            yield item

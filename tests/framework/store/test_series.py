@@ -210,3 +210,17 @@ def test_a_segment_s_overview_gives_the_summary_of_its_blocks(tmp_path):
     np.testing.assert_equal(attrs.asdict(series.summary(names, start_ns=5000)), from_blocks)
     assert "overview" in str(*findings(series, repair=True).damage)
     assert (findings(series).damage, len(series.read())) == ([], 84_000)
+
+
+def test_long_blocks_are_read_side_by_side_past_a_trimmed_and_a_damaged_one(tmp_path):
+    series = write(tmp_path, *(records(at, 40_000) for at in range(0, 200_000, 40_000)))
+    (file,) = series.folder.glob("*.seg")
+    sizes = [len(block.data) for block in series.blocks()]
+    data = bytearray(file.read_bytes())
+    data[sum(sizes[:3]) - 1] ^= 1
+    file.write_bytes(data)
+    damage = []
+    found = series.read(first_index=1234, on_damage=damage.append)
+    assert [(one.first_index, one.end_index) for one in damage] == [(80_000, 120_000)]
+    assert_same(found, taktlog.Batch.concat(list(series.batches(first_index=1234))))
+    assert len(found) == 160_000 - 1234
