@@ -117,7 +117,8 @@ class Series:
         """Blocks to decode side by side: each run of long ones in a file, and the others alone."""
         for part in self._parts(query):
             for long, run in groupby(part.blocks(), lambda f: f.entry.records >= _LONG_RECORDS):
-                yield from [list(run)] if long else ([found] for found in run)
+                blocks = list(run)
+                yield from [blocks] if long else ([found] for found in blocks)
 
     def _schema_of(self, found: Found) -> Schema | None:
         key = found.entry.schema_crc, found.entry.schema_size
