@@ -27,10 +27,16 @@ def store(tmp_path):
     return tmp_path / "store"
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    for module in (_watcher, _capturing):
-        monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """Without end unless a test sets it, since a host that stalls looks like a silent series."""
+
+    def set_to(seconds):
+        for module in (_watcher, _capturing):
+            monkeypatch.setattr(module, "PATIENCE_SECONDS", seconds)
+
+    set_to(10**6)
+    return set_to
 
 
 def build(path, trigger="x > 80", before="10ms", after="5ms", **more):
@@ -98,6 +104,7 @@ async def test_one_cycle_fires_and_the_capture_is_an_ordinary_store(store, out):
         "start_ns": 90 * MS,
         "end_ns": 105 * MS,
         "complete": True,
+        "final": True,
         "first_index": 90,
         "end_index": 106,
         "records": 16,
@@ -121,14 +128,59 @@ async def test_windows(store, out, spikes, settings, expected):
     assert spans(out) == expected
 
 
-async def test_a_window_waits_for_a_trigger_that_would_merge(store, out):
+def state(out):
+    return [(note["records"], note["complete"], note["final"]) for note in notes(out)]
+
+
+async def test_a_capture_shows_at_its_end_and_grows_if_a_window_overlaps(store, out, tmp_path):
+    exporter = build(out, exporter={"type": "csv", "path": str(tmp_path / "csv")})
     with taktlog.SeriesWriter(store, "raw") as writer:
-        writer.append(spiky(0, 110, 100))
-        async with running(build(out), store) as (feed, _):
-            await wait_until(lambda: feed.index == 110)
-            writer.append(spiky(110, 200, 114))
+        writer.append(spiky(0, 107, 100))
+        async with running(exporter, store) as (feed, _):
             await wait_until(lambda: folders(out))
-    assert spans(out) == [(90, 119)]
+            assert (spans(out), state(out)) == ([(90, 105)], [(16, True, False)])
+            writer.append(spiky(107, 116, 114))
+            await wait_until(lambda: state(out) == [(16, False, False)])
+            writer.append(spiky(116, 121))
+            await wait_until(lambda: state(out) == [(30, True, False)])
+            assert not (tmp_path / "csv").exists()
+            writer.append(spiky(121, 200))
+            await wait_until(lambda: state(out) == [(30, True, True)])
+    assert (spans(out), notes(out)[0]["triggers"]) == ([(90, 119)], 2)
+    assert feed.context.counters["captures"] == 1
+    assert indexes(csv_rows(*(tmp_path / "csv").iterdir())) == list(range(90, 120))
+
+
+async def crash_once_it_shows(store, out):
+    stored(store, spiky(0, 107, 100))
+    async with running(build(out), store) as (_, crash):
+        await wait_until(lambda: folders(out))
+        crash()
+
+
+@pytest.mark.parametrize(("spikes", "last"), [([], 105), ([114], 119)])
+async def test_a_capture_that_has_shown_goes_on_after_a_crash(store, out, spikes, last):
+    await crash_once_it_shows(store, out)
+    await build(out).run(feed_of(stored(store, spiky(107, 200, *spikes))))
+    assert (spans(out), state(out)) == ([(90, last)], [(last - 89, True, True)])
+
+
+async def test_a_capture_that_has_shown_stays_complete_if_a_crash_takes_its_series(store, out):
+    await crash_once_it_shows(store, out)
+    shutil.rmtree(store)
+    await build(out).run(feed_of(stored(store, spiky(0, 10))))
+    assert state(out) == [(16, True, True)]
+
+
+@pytest.mark.parametrize(("spikes", "rest"), [([], []), ([114], [(14, False, True)])])
+async def test_a_capture_may_be_picked_up_before_it_is_final(store, out, tmp_path, spikes, rest):
+    with taktlog.SeriesWriter(store, "raw") as writer:
+        writer.append(spiky(0, 107, 100))
+        async with running(build(out), store):
+            [folder] = await wait_until(lambda: folders(out))
+            folder.rename(tmp_path / "taken")
+            writer.append(spiky(107, 200, *spikes))
+    assert state(out) == rest and not list(out.glob(".*"))
 
 
 async def test_the_past_is_saved_before_retention_takes_it(store, out):
@@ -220,13 +272,14 @@ async def test_a_window_in_which_the_recorder_crashed_is_incomplete(store, out):
 
 async def test_a_state_of_version_1_still_opens(store, out):
     series = stored(store, spiky(0, 200, 100))
-    state = json.loads(
+    saved = json.loads(
         '{"version": 1, "positions": {"UUID": 101}, "floor": 95, "windows": [{"start_ns": 90000000,'
         ' "end_ns": 105000000, "anchor": 100, "trigger_times_ns": [100000000], "triggers": 1,'
-        ' "last_trigger_ns": 100000000, "complete": true, "folder": null, "first_index": 0}]}'
+        ' "last_trigger_ns": 100000000, "complete": true, "folder": null, "first_index": 0,'
+        ' "beyond_ns": null}]}'
         "".replace("UUID", str(series.uuid))
     )
-    await feed_of(series).commit(101, state)
+    await feed_of(series).commit(101, saved)
     await build(out).run(feed_of(series))
     assert spans(out) == [(95, 105)]
 
@@ -255,7 +308,8 @@ async def test_two_series_are_judged_in_order_of_time(store, out):
     assert spans(out) == [(90, 105), (150, 165)]
 
 
-async def test_silent_series_hold_up_neither_a_trigger_nor_its_capture(store, out, impatient):
+async def test_silent_series_hold_up_neither_a_trigger_nor_its_capture(store, out, patience):
+    patience(0.1)
     stored(store, spiky(0, 103, 100))
     stored(store, verdicts(0, t1=False), name="monitor.verdicts")
     async with running(build(out, "x > 80 or abnormal"), store):
@@ -297,6 +351,7 @@ async def test_an_exporter_that_fails_holds_up_no_capture(store, out, tmp_path):
         ({"max_age": "20s"}, {}, 'before: series "raw" cannot hold 30s; shorten `before`, or'),
         ({"max_size": "1MB"}, {}, "raise its max_size from 1 MB to 1.18 MB"),
         ({}, {"trigger": "lod > 1"}, 'trigger: no variable "lod"'),
+        ({}, {"path": __file__}, "path: " + __file__ + " is a file"),
         ({}, {"max_length": "1s"}, "max_length: must be at least"),
         ({}, {"exporter": {"type": "csv", "path": __file__}}, "exporter.path: "),
     ],

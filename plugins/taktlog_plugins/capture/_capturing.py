@@ -1,6 +1,6 @@
 """The exporter's loop: watch the trigger, and copy each window while the series still has it.
 
-A window is in the cursor before its folder exists, and leaves it after the folder is finished,
+A window is in the cursor before its folder exists, and leaves it after the folder is final,
 so a restart neither loses nor repeats one.
 """
 
@@ -40,10 +40,10 @@ class Capturing:
         windows: Windows,
         floor: int,
         folders: _folders.Folders,
-        on_capture: Callable[[Path], None],
+        on_final: Callable[[Path], None],
     ) -> None:
         self._feed, self._watcher, self._windows, self._floor = feed, watcher, windows, floor
-        self._folders, self._on_capture = folders, on_capture
+        self._folders, self._on_final = folders, on_final
         self._copy: Copy | None = None
         self._commit_at = 0.0
         self._visible, self._visible_at = -1, 0.0
@@ -70,7 +70,7 @@ class Capturing:
                     await trio.sleep(_POLL_SECONDS)
         finally:
             if self._copy:
-                self._copy.writer.abandon()
+                self._copy.abandon()
 
     async def _commit(self) -> None:
         feed, positions = self._feed, self._watcher.positions
@@ -110,18 +110,10 @@ class Capturing:
             self._feed.context.count("empty_windows")
             moment = taktlog.format_time(window.trigger_times_ns[0])
             logger.warning("no records are left to capture for the trigger at %s", moment)
-        elif not self._copy and (note := self._folders.finished(window)):
+        elif not self._copy and (note := self._folders.final_note(window)):
             self._floor = note["end_index"]
-        else:
-            if self._copy is None:
-                writer = await trio.to_thread.run_sync(self._folders.open, window)
-                self._copy = Copy(self._feed.series, window, writer)
-            await self._copy.advance()
-            ended = self._copy.passed_end or (silent and self._copy.caught_up)
-            if not (ending or (settled and ended)):
-                return False
-            window.complete &= ended
-            await self._finish(window, self._copy)
+        elif not await self._keep(window, ending, settled, silent):
+            return False
         self._windows.waiting.pop(0)
         await self._commit()
         return True
@@ -137,15 +129,30 @@ class Capturing:
         window.first_index, window.folder = first, self._folders.name(window, first)
         await self._commit()
 
-    async def _finish(self, window: Window, copy: Copy) -> None:
-        context = self._feed.context
-        await trio.to_thread.run_sync(copy.writer.close)
-        self._copy, self._floor = None, max(self._floor, copy.writer.next_index)
-        for counter, amount in copy.losses.counters.items():
-            window.complete = False
-            context.count(counter, amount)
-        if folder := await trio.to_thread.run_sync(self._folders.finish, window):
-            logger.info("captured %s", folder)
-            context.count("captures")
-            context.report(last_capture=folder.name)
-            self._on_capture(folder)
+    async def _keep(self, window: Window, ending: bool, settled: bool, silent: bool) -> bool:
+        """Copy what there is, and show it once the window is over. True if that is final."""
+        copy = self._copy = self._copy or await trio.to_thread.run_sync(
+            Copy, self._feed.series, window, self._folders
+        )
+        await copy.advance()
+        is_over = window.is_copied or (silent and copy.caught_up)
+        if ending or (is_over and settled):
+            window.complete &= is_over
+            await self._show(window, copy, final=True)
+            self._copy, self._floor = None, max(self._floor, copy.end_index)
+            for counter, amount in copy.losses.counters.items():
+                self._feed.context.count(counter, amount)
+            self._on_final(self._folders.path(window))
+            return True
+        # While the watcher is busy, a trigger that merges may be among the records at hand.
+        if is_over and copy.is_open and not self._watcher.busy:
+            await self._show(window, copy, final=False)
+            await self._commit()
+        return False
+
+    async def _show(self, window: Window, copy: Copy, final: bool) -> None:
+        await trio.to_thread.run_sync(copy.close)
+        if await trio.to_thread.run_sync(self._folders.show, window, final):
+            logger.info("captured %s", self._folders.path(window))
+            self._feed.context.count("captures")
+            self._feed.context.report(last_capture=window.folder)

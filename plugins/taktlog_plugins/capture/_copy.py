@@ -1,10 +1,11 @@
 """Finding a window's records in the series, and copying them."""
 
+import attrs
 import numpy as np
 import trio
 
 import taktlog
-from taktlog_plugins.capture import _folders
+from taktlog_plugins.capture._folders import Folders
 from taktlog_plugins.capture._watcher import at_once
 from taktlog_plugins.capture._windows import Window
 
@@ -34,33 +35,33 @@ def locate(series: taktlog.Series, window: Window, floor: int) -> int | None:
 
 
 class Copy:
-    """Copies a window's durable records, so that no index in a capture is ever used again."""
+    """Copies a window's durable records, so that no index in a capture is ever used again.
 
-    def __init__(
-        self, series: taktlog.Series, window: Window, writer: taktlog.SeriesWriter
-    ) -> None:
-        self._series, self._window, self.writer = series, window, writer
-        self._index = max(
-            window.first_index, writer.next_index - 1
-        )  # the last again, for its cycle
+    After `close`, `advance` opens the capture again if there is more to copy.
+    """
+
+    def __init__(self, series: taktlog.Series, window: Window, folders: Folders) -> None:
+        """Blocks."""
+        self._series, self._window, self._folders = series, window, folders
+        writer = folders.open(window)
+        self._writer: taktlog.SeriesWriter | None = writer
+        self.end_index = writer.next_index
+        self._index = max(window.first_index, self.end_index - 1)  # the last again, for its cycle
         self._cycle = -1
-        self._beyond_ns: int | None = None
         self.losses = taktlog.Reporter()
 
     @property
-    def passed_end(self) -> bool:
-        return self._beyond_ns is not None and not (
-            self._window.start_ns <= self._beyond_ns <= self._window.end_ns
-        )
+    def is_open(self) -> bool:
+        return self._writer is not None
 
     @property
     def caught_up(self) -> bool:
         return self._index >= self._series.marks().visible
 
     async def advance(self) -> None:
-        if self.passed_end:
+        window = self._window
+        if window.is_copied:
             return
-        window, self._beyond_ns = self._window, None
         durable = self._series.marks().durable
         async for batch in taktlog.Follower(
             self._series, self._index, durable=True, stopping=at_once(), reporter=self.losses
@@ -70,14 +71,33 @@ class Copy:
             count = int(outside.argmax()) if outside.any() else len(batch)
             cycles = np.append(self._cycle, batch.cycle[: count + 1])
             window.complete &= bool((np.diff(cycles) >= 0).all())  # else a new run began in it
+            window.complete &= not self.losses.counters
             self._cycle = int(cycles[-1])
             if count:
-                await trio.to_thread.run_sync(
-                    _folders.append, self.writer, batch.take(slice(count))
-                )
+                await trio.to_thread.run_sync(self._append, batch.take(slice(count)))
             if count < len(batch):
-                self._index, self._beyond_ns = int(batch.index[count]), int(batch.time_ns[count])
-                window.complete &= self._beyond_ns > window.end_ns  # else the clock stepped back
+                self._index, window.beyond_ns = int(batch.index[count]), int(batch.time_ns[count])
+                window.complete &= window.beyond_ns > window.end_ns  # else the clock stepped back
                 return
             self._index = batch.end_index
         self._index = max(self._index, durable)
+        window.complete &= not self.losses.counters
+
+    def _append(self, batch: taktlog.Batch) -> None:
+        if self._writer is None:
+            self._writer = self._folders.open(self._window)
+            self._window.complete &= self._writer.next_index == self.end_index  # else it was moved
+        # SDT-LSM leaves alone what is marked as restored, so the values stay as they are.
+        lossy = frozenset(v.name for v in batch.schema.variables if v.tolerance)
+        self._writer.append(attrs.evolve(batch, restored=batch.restored | lossy))
+        self.end_index = self._writer.next_index
+
+    def close(self) -> None:
+        """Blocks."""
+        if self._writer:
+            self._writer.close()
+            self._writer = None
+
+    def abandon(self) -> None:
+        if self._writer:
+            self._writer.abandon()

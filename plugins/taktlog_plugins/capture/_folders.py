@@ -1,4 +1,4 @@
-"""A capture's folder: a store and `capture.json`. It is hidden until it is finished."""
+"""A capture's folder: a store and `capture.json`. It is hidden until its window is over."""
 
 import contextlib
 import json
@@ -10,25 +10,23 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import attrs
-
 import taktlog
 from taktlog_plugins.capture._windows import Window
 
-VERSION = 1
+_VERSION = 1
 _NOTE = "capture.json"
 _PASSED = "passed-on"
 
 logger = logging.getLogger(__name__)
 
 
-def read_note(folder: Path) -> dict[str, Any] | None:
+def _read_note(folder: Path) -> dict[str, Any] | None:
     """None unless it is a capture's folder of a version that this one knows."""
     try:
         note = json.loads((folder / _NOTE).read_bytes())
     except (OSError, ValueError):
         return None
-    return note if isinstance(note, dict) and note.get("version") == VERSION else None
+    return note if isinstance(note, dict) and note.get("version") == _VERSION else None
 
 
 def _write_note(folder: Path, note: dict[str, Any]) -> None:
@@ -38,6 +36,10 @@ def _write_note(folder: Path, note: dict[str, Any]) -> None:
     medium.sync(draft)
     medium.rename(draft, _NOTE)
     medium.sync_folder()
+
+
+def _is_final(folder: Path, note: dict[str, Any]) -> bool:
+    return bool(note.get("final")) and not folder.name.startswith(".")
 
 
 def mark_passed(folder: Path) -> None:
@@ -60,32 +62,41 @@ class Folders:
 
     def _ours(self) -> Iterator[tuple[Path, dict[str, Any]]]:
         for folder in sorted(self._path.iterdir()):
-            if (note := read_note(folder)) and note.items() >= self._owner.items():
+            if (note := _read_note(folder)) and note.items() >= self._owner.items():
                 yield folder, note
 
     def recover(self, open_name: str | None) -> None:
         """Finish what a crash has left of other windows, as when a series in RAM was lost."""
         taktlog.Medium(self._path).create_folder()
         for folder, note in self._ours():
-            if folder.name.startswith(".") and folder.name[1:] != open_name:
+            if not _is_final(folder, note) and folder.name.removeprefix(".") != open_name:
                 taktlog.SeriesWriter(folder, self._series.name).close()
-                self._publish(folder, note | {"complete": False})
+                self._show(folder, note | {"final": True})
 
     def unpassed(self) -> list[Path]:
-        """The finished captures that have not been passed on, each series' in `index` order."""
+        """The final captures that have not been passed on, each series' in `index` order."""
         found = [
             (str(note.get("uuid")), note.get("first_index", 0), folder)
             for folder, note in self._ours()
-            if not folder.name.startswith(".") and not (folder / _PASSED).exists()
+            if _is_final(folder, note) and not (folder / _PASSED).exists()
         ]
         return [folder for *_, folder in sorted(found)]
 
-    def finished(self, window: Window) -> dict[str, Any] | None:
-        return read_note(self._path / str(window.folder))
+    def path(self, window: Window) -> Path:
+        return self._path / str(window.folder)
+
+    def final_note(self, window: Window) -> dict[str, Any] | None:
+        note = _read_note(self.path(window))
+        return note if note and note.get("final") else None
+
+    def _place(self, window: Window) -> Path:
+        """Where the capture is now."""
+        shown = self.path(window)
+        return shown if shown.exists() else shown.with_name(f".{shown.name}")
 
     def _note(self, window: Window) -> dict[str, Any]:
         return {
-            "version": VERSION,
+            "version": _VERSION,
             **self._owner,
             "uuid": str(self._series.uuid),
             "trigger": self._trigger,
@@ -98,29 +109,28 @@ class Folders:
         }
 
     def open(self, window: Window) -> taktlog.SeriesWriter:
-        draft = self._path / f".{window.folder}"
-        taktlog.Medium(draft).create_folder()
-        _write_note(draft, self._note(window))
-        return taktlog.SeriesWriter(draft, self._series.name, uuid=self._series.uuid)
+        """A capture that has shown stays in sight while it grows."""
+        folder = self._place(window)
+        taktlog.Medium(folder).create_folder()
+        note = (_read_note(folder) or {}) | self._note(window)
+        _write_note(folder, note | {"complete": False, "final": False})
+        return taktlog.SeriesWriter(folder, self._series.name, uuid=self._series.uuid)
 
-    def finish(self, window: Window) -> Path | None:
-        return self._publish(self._path / f".{window.folder}", self._note(window))
+    def show(self, window: Window, final: bool) -> bool:
+        """Bring the note up to date, and the capture into sight. True if it was not before."""
+        folder = self._place(window)  # gone if it has shown and been picked up
+        return folder.exists() and self._show(folder, self._note(window) | {"final": final})
 
-    def _publish(self, draft: Path, note: dict[str, Any]) -> Path | None:
-        info = taktlog.open(draft)[self._series.name].info()
+    def _show(self, folder: Path, note: dict[str, Any]) -> bool:
+        info = taktlog.open(folder)[self._series.name].info()
         if not info["records"]:
-            logger.warning("the records for the capture %s were lost", draft.name[1:])
-            shutil.rmtree(draft)
-            return None
+            logger.warning("the records for the capture %s were lost", folder.name.lstrip("."))
+            shutil.rmtree(folder)
+            return False
         span = {"first_index": info["first_index"], "end_index": info["durable_index"]}
-        _write_note(draft, note | span | {"records": info["records"]})
-        medium = taktlog.Medium(self._path)
-        medium.rename(draft.name, draft.name[1:])
-        medium.sync_folder()
-        return self._path / draft.name[1:]
-
-
-def append(writer: taktlog.SeriesWriter, batch: taktlog.Batch) -> None:
-    """Store the series' values as they are. SDT-LSM leaves alone what is marked as restored."""
-    lossy = frozenset(variable.name for variable in batch.schema.variables if variable.tolerance)
-    writer.append(attrs.evolve(batch, restored=batch.restored | lossy))
+        _write_note(folder, note | span | {"records": info["records"]})
+        if is_new := folder.name.startswith("."):
+            medium = taktlog.Medium(self._path)
+            medium.rename(folder.name, folder.name[1:])
+            medium.sync_folder()
+        return is_new

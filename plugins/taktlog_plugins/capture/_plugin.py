@@ -1,6 +1,5 @@
 import importlib
 import math
-import os
 from pathlib import Path
 
 import attrs
@@ -16,8 +15,9 @@ class Capture(taktlog.Exporter):
     """Keeps the records from `before` to `after` each `trigger`.
 
     It fires when the condition becomes true. Each capture is a store in a folder of its own under
-    `path`. Overlapping windows merge up to `max_length` (default: 10 min, or ten windows if that
-    is longer). `exporter` is any other exporter's table, which is then given each capture.
+    `path`, and shows when its window is over. Overlapping windows merge up to `max_length`
+    (default: 10 min, or ten windows if that is longer). `exporter` is any other exporter's table,
+    which is given each capture once no window can merge into it.
     """
 
     trigger: str
@@ -39,9 +39,7 @@ class Capture(taktlog.Exporter):
         except taktlog.InputError as error:
             raise taktlog.SettingError(str(error), "trigger") from None
         self._check_before(series, outline.series[series])
-        existing = next(path for path in (self.path, *self.path.parents) if os.path.exists(path))
-        if not existing.is_dir():
-            raise taktlog.SettingError(f"{existing} is a file; name a folder", "path")
+        taktlog.Storage(path=self.path).check(outline)
         if self.exporter:
             try:
                 self.exporter.check(outline)
@@ -104,8 +102,8 @@ class Capture(taktlog.Exporter):
                 for folder in await trio.to_thread.run_sync(folders.unpassed):
                     finished.send_nowait(folder)
                 nursery.start_soon(pass_on, self.exporter, feed, unpassed)
-            on_capture = finished.send_nowait if self.exporter else lambda folder: None
-            await Capturing(feed, watcher, windows, floor, folders, on_capture).run()
+            on_final = finished.send_nowait if self.exporter else lambda folder: None
+            await Capturing(feed, watcher, windows, floor, folders, on_final).run()
 
 
 @taktlog.hookimpl

@@ -15,7 +15,8 @@ _LATEST = 2**63 - 2
 class Window:
     """From `start_ns` to `end_ns`, both included. `anchor` is the index of a record in it.
 
-    `folder` and `first_index` are set once its first record is known.
+    `folder` and `first_index` are set once its first record is known. `beyond_ns` is the time of
+    the record at which copying has stopped.
     """
 
     start_ns: int
@@ -27,6 +28,12 @@ class Window:
     complete: bool = True
     folder: str | None = None
     first_index: int = 0
+    beyond_ns: int | None = None
+
+    @property
+    def is_copied(self) -> bool:
+        """Whether a record outside it has been met. A trigger that merges can undo that."""
+        return self.beyond_ns is not None and not self.start_ns <= self.beyond_ns <= self.end_ns
 
     @property
     def earliest_ns(self) -> int:
