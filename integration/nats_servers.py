@@ -10,9 +10,19 @@ import sys
 import time
 
 import nats
+import pytest
 
 from integration.collecting import exporter, feed_of
+from taktlog_plugins.nats import _collector, _connection, _consumer, _upload
 from tests.support import free_port, require
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """For tests in which no server falls silent: a host that stalls must not look like one."""
+    monkeypatch.setattr(_connection, "_CONNECT_SECONDS", 60)
+    for module in (_collector, _connection, _consumer, _upload):
+        monkeypatch.setattr(module, "REQUEST_SECONDS", 60)
 
 
 class Node:
@@ -70,11 +80,11 @@ def cluster(folder):
         yield nodes
 
 
-async def ask(url, function):
+async def ask(url, function, seconds=60):
     """On asyncio: `function(jetstream)` over a connection of its own."""
-    client = await nats.connect(url, allow_reconnect=False)
+    client = await nats.connect(url, allow_reconnect=False, connect_timeout=60)
     try:
-        return await function(client.jetstream(timeout=2))
+        return await function(client.jetstream(timeout=seconds))
     finally:
         await client.close()
 
@@ -84,7 +94,7 @@ def insist(url, function, seconds=90):
     deadline = time.monotonic() + seconds
     while True:
         try:
-            return asyncio.run(ask(url, function))
+            return asyncio.run(ask(url, function, 2))
         except nats.errors.Error:
             if time.monotonic() > deadline:
                 raise

@@ -14,7 +14,7 @@ from integration.collecting import (
     record,
     until_equal,
 )
-from integration.nats_servers import Node, publish
+from integration.nats_servers import Node, patient, publish  # noqa: F401
 
 
 def key_pair(prefix):
@@ -79,7 +79,7 @@ async def test_credentials(tmp_path, method):
 
 
 async def test_a_missing_permission_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("taktlog_plugins.nats._publisher.REQUEST_SECONDS", 0.1)
+    monkeypatch.setattr("taktlog_plugins.nats._upload.REQUEST_SECONDS", 0.1)
     record(tmp_path / "a", 1)
     user = '{ user: u, password: p, permissions: { publish: { deny: "taktlog.>" } } }'
     with (

@@ -20,7 +20,7 @@ from integration.collecting import (
     running,
     until_equal,
 )
-from integration.nats_servers import Node, ask, publish, sender
+from integration.nats_servers import Node, ask, patient, publish, sender  # noqa: F401
 from taktlog.collector import Origin
 from taktlog.testing import check_exporter, wait_until
 from taktlog_plugins.nats import _collector, _consumer, _intake
@@ -49,10 +49,12 @@ async def jetstream(node, function):
 
 
 async def until_acknowledged(node):
+    """By the stream's own last number, since a consumer learns of new messages a moment later."""
+    last = (await jetstream(node, lambda js: js.stream_info(STREAM))).state.last_seq
     while True:
         infos = await jetstream(node, lambda js: js.consumers_info(STREAM))
         newest = max(infos, key=lambda info: info.created, default=None)
-        if newest and not (newest.num_pending or newest.num_ack_pending):
+        if newest and newest.ack_floor.stream_seq >= last and not newest.num_ack_pending:
             return
         await trio.sleep(0.02)
 
@@ -334,6 +336,17 @@ async def test_a_full_stream_holds_the_cursor_until_there_is_room(tmp_path, node
         await jetstream(node, lambda js: js.update_stream(info.config, max_bytes=-1))
         async with collector(tmp_path / "plant", "nats", nats=[node.url]):
             await until_equal(tmp_path / "plant/mill7", tmp_path / "a")
+
+
+async def test_another_answer_than_the_stream_s_moves_no_cursor(tmp_path, node):
+    await jetstream(node, lambda js: js.add_stream(name=STREAM, subjects=["elsewhere"]))
+    record(tmp_path / "a", 1)
+    with pytest.raises(taktlog.TaktlogError, match="has no leader"):
+        await publish(node, tmp_path / "a")
+    await jetstream(node, lambda js: js.add_stream(name="other", subjects=["taktlog.>"]))
+    with pytest.raises(taktlog.TaktlogError, match="something else answers"):
+        await publish(node, tmp_path / "a")
+    assert feed_of(tmp_path / "a").index == 0
 
 
 async def test_replicas_that_cannot_be_had_are_reported(tmp_path, node):

@@ -98,6 +98,7 @@ class Feed:
         self.index = series.marks().first if index is None else index
         self._is_new = index is None
         self._saving = trio.Lock()
+        self._thread = trio.CapacityLimiter(1)  # an exporter may keep all of trio's own busy
         self._losses = _Losses(context)
         context.report(index=self.index)
 
@@ -133,7 +134,9 @@ class Feed:
         async with self._saving:
             if self._cursor:
                 try:
-                    await trio.to_thread.run_sync(self._cursor.save, index, state)
+                    await trio.to_thread.run_sync(
+                        self._cursor.save, index, state, limiter=self._thread
+                    )
                 except OSError as error:
                     if required:
                         raise

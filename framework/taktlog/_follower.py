@@ -86,6 +86,14 @@ class _Follower(Generic[_Item]):
         """The next item, or None at the end. Cancelling loses nothing."""
         return await anext(self, None)
 
+    async def take(self) -> list[_Item]:
+        """The next item and those that were read with it; none at the end."""
+        if (first := await self.next()) is None:
+            return []
+        items: list[_Item] = [first, *self._ready]
+        self._ready.clear()
+        return items
+
 
 class Follower(_Follower[Batch]):
     """An async iterator over a series' records from `index` on (default: the oldest kept).

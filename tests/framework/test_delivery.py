@@ -67,6 +67,16 @@ async def test_only_durable_records_leave(tmp_path):
         assert await delivered(taktlog.open(tmp_path)["raw"]) == [0, 1, 2]
 
 
+async def test_blocks_that_were_read_together_are_taken_together(tmp_path):
+    with taktlog.SeriesWriter(tmp_path, "raw") as writer:
+        for first in (0, 3, 6):
+            writer.append(ramp(first, first + 3))
+        blocks = feed_of(taktlog.open(tmp_path)["raw"]).blocks()
+        assert (await blocks.next()).end_index == 3
+        assert [block.end_index for block in await blocks.take()] == [6, 9]
+        assert await blocks.take() == []
+
+
 async def test_a_cursor_of_version_1_still_opens(tmp_path):
     series = with_cursor(tmp_path, CURSOR_1)
     assert feed_of(series).state == {"a": [1]}

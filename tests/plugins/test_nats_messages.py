@@ -54,8 +54,7 @@ def test_any_names_come_through_as_one_word_each(machine, series, after):
     message = Message.parse(subject, headers, BLOCK.data)
     assert (message.origin, message.after) == (origin, after)
     assert subject.count(".") == 3 and not set(subject) & set("*> \t")
-    sent = {**headers, "Nats-Expected-Stream": "TAKTLOG_1023"}
-    size = 12 + sum(len(name) + len(value) + 4 for name, value in sent.items())
+    size = 12 + sum(len(name) + len(value) + 4 for name, value in headers.items())
     assert size + 3 * 18 <= _messages.header_bytes(origin)
 
 

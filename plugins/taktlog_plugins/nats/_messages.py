@@ -1,5 +1,6 @@
 """Streams, subjects and messages, without I/O. docs/fleet.md defines them."""
 
+import functools
 import re
 import zlib
 from collections.abc import Mapping
@@ -30,6 +31,7 @@ def stream_number(name: str) -> int | None:
     return int(match[1]) if match else None
 
 
+@functools.lru_cache(maxsize=256)
 def _token(name: str) -> str:
     """Any name as one word of a subject or a header."""
     return quote(name, safe="").replace(".", "%2E")

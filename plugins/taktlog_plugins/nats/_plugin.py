@@ -1,3 +1,4 @@
+import importlib
 import re
 from typing import TYPE_CHECKING
 
@@ -46,6 +47,9 @@ class NatsExporter(Access, taktlog.Exporter):
         self.connect_options()
         collector.machine_name(self.machine)
         collector.check_series_name(series)
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.nats._publisher")
 
     async def run(self, feed: "taktlog.Feed") -> None:
         options = self.connect_options()

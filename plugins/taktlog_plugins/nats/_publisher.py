@@ -1,6 +1,5 @@
 """The exporter's side: blocks into a stream, and once more to a collector that asks."""
 
-import asyncio
 from typing import TYPE_CHECKING
 
 import trio
@@ -9,25 +8,18 @@ from nats.js import api
 import taktlog
 from taktlog.collector import Origin, machine_name
 from taktlog_plugins.nats import _messages
-from taktlog_plugins.nats._connection import REQUEST_SECONDS, ClusterError, Connection
+from taktlog_plugins.nats._connection import ClusterError, Connection
 from taktlog_plugins.nats._messages import Message
+from taktlog_plugins.nats._upload import Upload
 
 if TYPE_CHECKING:
     from taktlog_plugins.nats._plugin import NatsExporter
 
 _NO_STREAM, _NOT_CLUSTERED = 10059, 10074
-_UPLOAD_SECONDS = 30
 _COMMIT_SECONDS = 0.9  # a backlog must not cost a sync of the cursor for each block
-_READ_AHEAD_BLOCKS = 16
 
 
 class Publisher:
-    """Publishes a block only once the one before is acknowledged.
-
-    A window of blocks would let one overtake another that a dying leader had swallowed. This way
-    a stream holds each series in order, whatever is retried.
-    """
-
     def __init__(self, connection: Connection, settings: "NatsExporter", feed: taktlog.Feed):
         self._connection, self._settings, self._feed = connection, settings, feed
         self._origin = Origin(machine_name(settings.machine), feed.series.name, feed.series.uuid)
@@ -36,9 +28,10 @@ class Publisher:
             "stream", _messages.stream_for(self._origin.machine, settings.streams)
         )
         self._name = _messages.stream_name(self._stream)
-        self._acknowledged = feed.index if feed.state else 0
+        acknowledged = feed.index if feed.state else 0
+        self._upload = Upload(connection.client, self._stream, self._origin, acknowledged)
         self._news = trio.Event()
-        self._max_block_bytes = 0
+        self._max_block_bytes = self._counted_bytes = 0
 
     async def run(self) -> None:
         try:
@@ -46,9 +39,7 @@ class Publisher:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._keep_committing)
                 await nursery.start(self._answer_collectors)
-                sending, receiving = trio.open_memory_channel[taktlog.Block](_READ_AHEAD_BLOCKS)
-                nursery.start_soon(self._read, sending)
-                await self._publish_all(receiving)
+                await self._publish_all()
                 nursery.cancel_scope.cancel()
         except* ClusterError as group:
             await self._commit()
@@ -96,48 +87,16 @@ class Publisher:
                 ) from None
         return await connection.call(connection.jetstream.add_stream, config, num_replicas=1)
 
-    async def _read(self, ready: trio.MemorySendChannel[taktlog.Block]) -> None:
+    async def _publish_all(self) -> None:
+        """All the blocks that wait cross to asyncio together, since crossing is not cheap."""
         if self._feed.index >= self._feed.series.marks().durable:
             self._feed.context.alarm("delivery", None)  # no commit is coming that would clear it
-        async for block in self._feed.blocks():
-            for part in await self._split(block):
-                await ready.send(part)
-        ready.close()
-
-    async def _publish_all(self, ready: trio.MemoryReceiveChannel[taktlog.Block]) -> None:
-        """All the blocks that wait cross to asyncio together, since crossing is not cheap."""
-        async for block in ready:
-            waiting = ready.statistics().current_buffer_used
-            blocks = [block, *(ready.receive_nowait() for _ in range(waiting))]
-            await self._connection.call(self._publish_watched, blocks)
-            self._feed.context.count("sent_bytes", sum(len(block.data) for block in blocks))
+        await self._connection.call(self._upload.open)
+        follower = self._feed.blocks()
+        while blocks := await follower.take():
+            parts = [part for block in blocks for part in await self._split(block)]
+            await self._connection.call(self._upload.send, parts)
             self._news.set()
-
-    async def _publish_watched(self, blocks: list[taktlog.Block]) -> None:
-        """On asyncio. A slow link gets long to carry a block, a silent leader only a moment."""
-        publishing = asyncio.ensure_future(self._publish_in_turn(blocks))
-        try:
-            while not (await asyncio.wait([publishing], timeout=1))[0]:
-                before = self._acknowledged
-                await self._connection.client.flush(_UPLOAD_SECONDS)  # now the server has it
-                await asyncio.wait([publishing], timeout=REQUEST_SECONDS)
-                if not publishing.done() and self._acknowledged == before:
-                    raise TimeoutError
-            publishing.result()
-        finally:
-            publishing.cancel()
-
-    async def _publish_in_turn(self, blocks: list[taktlog.Block]) -> None:
-        subject = _messages.block_subject(self._stream, self._origin)
-        for block in blocks:
-            if block.end_index > self._acknowledged:
-                headers = Message(self._origin, block, self._acknowledged).headers()
-                answer = await self._connection.jetstream.publish(
-                    subject, block.data, 2 * _UPLOAD_SECONDS, self._name, headers
-                )
-                if not answer.seq:
-                    raise ClusterError("it has seen the block's id, but has not stored the block")
-                self._acknowledged = block.end_index
 
     async def _split(self, block: taktlog.Block) -> list[taktlog.Block]:
         if len(block.data) <= self._max_block_bytes:
@@ -151,15 +110,20 @@ class Publisher:
         return parts
 
     async def _commit(self) -> None:
-        if self._acknowledged > self._feed.index:
-            await self._feed.commit(self._acknowledged, {"stream": self._stream})
+        index, sent_bytes = self._upload.acknowledged, self._upload.sent_bytes
+        self._feed.context.count("sent_bytes", sent_bytes - self._counted_bytes)
+        self._counted_bytes = sent_bytes
+        if index > self._feed.index:
+            await self._feed.commit(index, {"stream": self._stream})
 
     async def _keep_committing(self) -> None:
         while True:
-            await self._news.wait()
+            with trio.move_on_after(_COMMIT_SECONDS):  # a slow link takes long to bring news
+                await self._news.wait()
             self._news = trio.Event()
-            await self._commit()
-            await trio.sleep(_COMMIT_SECONDS)
+            if self._upload.acknowledged > self._feed.index:
+                await self._commit()
+                await trio.sleep(_COMMIT_SECONDS)
 
     async def _answer_collectors(self, task_status: trio.TaskStatus[None]) -> None:
         """A collector asks for records that its store and the stream have both lost."""

@@ -1,3 +1,4 @@
+import importlib
 from typing import TYPE_CHECKING, Literal
 
 import attrs
@@ -48,6 +49,14 @@ class SocketExporter(collector.Security, taktlog.Exporter):
         if self.format == "blocks":
             collector.machine_name(self.machine)
             collector.check_series_name(series)
+
+    def prepare(self) -> None:
+        importlib.import_module("taktlog_plugins.socket._connecting")
+        importlib.import_module("taktlog_plugins.socket._sender")
+        if self.format != "blocks":
+            from taktlog import formats
+
+            formats.find(self.format).encoder(taktlog.Schema(()))  # imports what the format needs
 
     async def run(self, feed: "taktlog.Feed") -> None:
         from taktlog_plugins.socket._connecting import connect

@@ -30,6 +30,8 @@ async def send_text(stream: trio.abc.Stream, feed: taktlog.Feed, format_name: st
 
 
 async def _send(stream: trio.abc.Stream, feed: taktlog.Feed, form: formats.Format) -> None:
+    if feed.index >= feed.series.marks().durable:
+        feed.context.alarm("delivery", None)  # no commit is coming that would clear it
     schema = None
     async for batch in feed.batches():
         if batch.schema != schema:
