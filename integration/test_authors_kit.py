@@ -102,6 +102,14 @@ def test_the_references_examples_work(tmp_path):
     assert len(taktlog.open(tmp_path / "plant/m")["raw"].read()) == 5
 
 
+def test_the_receiver_of_the_collecting_page_runs(cli, tmp_path):
+    [code] = blocks((ROOT / "docs/collecting.md").read_text(), "python")
+    (tmp_path / "stick.py").write_text(code)
+    stored(tmp_path / "usb", ramp(0, 5))
+    cli("collect", "--receiver=./stick.py", "--set=path=usb", "--set=machine=m", "--into=plant")
+    assert len(taktlog.open(tmp_path / "plant/m")["raw"].read()) == 5
+
+
 def test_each_interface_is_documented():
     names = "Component Cycle Queue Consumer Storage Medium Exporter Feed Transport Link Source Port"
     classes = [

@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+from pathlib import Path
 from uuid import UUID
 
 import numpy as np
@@ -13,6 +14,7 @@ import trio
 import taktlog
 from taktlog._cli.collect import collect
 from taktlog.collector import Folder, Gap, Origin
+from tests.exporting import ramp, stored
 
 ORIGIN = Origin("mill7", "raw", UUID(int=1))
 
@@ -122,6 +124,73 @@ LOOPBACK, NATS = {"listen": "127.0.0.1:0"}, {"nats": "nats://127.0.0.1:1"}
 def test_the_command_names_the_option_at_fault(tmp_path, options, message):
     with pytest.raises(taktlog.InputError, match=message):
         collect(tmp_path / "plant", **options)
+
+
+RECEIVERS = """
+import pathlib, attrs, taktlog
+from taktlog import collector
+
+@attrs.frozen(kw_only=True)
+class Stick(collector.Security, collector.Receiver):
+    store: pathlib.Path
+    machine: str
+    series: tuple[str, ...] = ("raw",)
+    skip: int = 0
+    pause_ns: int = 0
+
+    async def run(self, folder):
+        print(self.read_token(), self.pause_ns)
+        for series in map(taktlog.open(self.store).get, self.series):
+            origin = collector.Origin(self.machine, series.name, series.uuid)
+            for block in series.blocks(first_index=self.skip):
+                await folder.append(origin, block, 0)
+
+@taktlog.hookimpl
+def taktlog_receivers():
+    return {"stick": Stick, "idle": collector.Receiver}
+"""
+
+
+@pytest.fixture
+def stick(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "carrying.py").write_text(RECEIVERS)
+    stored("7", ramp(0, 5), name="a")
+    return {"receiver": "carrying.py:stick", "settings": ["store=7", "machine=7", 'series=["a"]']}
+
+
+def test_any_plugin_s_receiver_can_be_chosen(cli, stick, tmp_path):
+    settings = [f"--set={text}" for text in (*stick["settings"], "skip=1", "pause=2s")]
+    done = cli("collect", "--receiver", stick["receiver"], *settings, "--token=t", "--into=plant")
+    assert done.stdout.startswith("t 2000000000\ncollected 5 records")
+    assert len(taktlog.open(tmp_path / "plant/7")["a"].read()) == 5
+
+
+def test_a_token_in_the_environment_gives_way_to_one_that_is_named(stick, monkeypatch, capsys):
+    monkeypatch.setenv("TAKTLOG_TOKEN", "ambient")
+    Path("token").write_text("named")
+    for options, token in [({}, "ambient"), ({"token_file": Path("token")}, "named")]:
+        collect(Path("plant"), **stick, **options)
+        assert capsys.readouterr().out.split()[0] == token
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"receiver": "csv"}, 'plugin "csv" has no receiver'),
+        ({"receiver": "carrying.py"}, "write --receiver carrying.py:TYPE; .*stick"),
+        ({"settings": ["store"]}, "write it as KEY=VALUE"),
+        ({"settings": ["store=7"]}, 'missing key "machine"'),
+        ({"settings": ["stor=7"]}, '--set stor: unknown key; did you mean "store"'),
+        ({"settings": ["store=7", "machine=m", "skip=few"]}, "--set skip: expected a whole"),
+        ({"settings": ["token=a"], "token": "b"}, "--set token: --token is given as well"),
+        ({"share": "1/2"}, "--share: does not go with --receiver carrying.py:stick"),
+    ],
+)
+def test_mistakes_in_choosing_a_receiver(stick, options, message):
+    with pytest.raises(taktlog.InputError, match=message):
+        collect(Path("plant"), **stick | options)
+    assert not Path("plant").exists()
 
 
 def test_a_file_in_the_way_and_a_port_in_use(tmp_path):

@@ -18,13 +18,13 @@ class Gap(TaktlogError):
 
 
 class Receiver(Component):
-    """A way into a collector. Its settings are the options of `taktlog collect`."""
+    """A way into a collector. `taktlog collect --receiver` takes its settings by `--set`."""
 
     __slots__ = ()
     point: ClassVar[str] = "receiver"
 
     async def run(self, folder: "Folder") -> None:
-        """Append what arrives to the folder until cancelled. An exception ends the collector.
+        """Append what arrives to the folder until cancelled. If it ends, so does the collector.
 
         Acknowledge a block only once `folder.append` has returned.
         """
