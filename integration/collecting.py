@@ -110,9 +110,12 @@ class Process:
         with open(self.log, "ab") as log:
             self.popen = subprocess.Popen(self._command, stdout=log, stderr=log)
 
-    async def restart(self):
-        """Start it again, once the children of the killed one have gone."""
+    async def wait_for_children(self):
+        """After a kill, until they have gone too."""
         await testing.wait_until(lambda: not any(map(_alive, self._children)))
+
+    async def restart(self):
+        await self.wait_for_children()
         self._start()
 
     def kill(self):

@@ -59,6 +59,9 @@ class Link:
     async def _pump(self, source, sink, connection):
         with contextlib.suppress(trio.BrokenResourceError):
             async for data in source:
+                await (
+                    trio.lowlevel.checkpoint_if_cancelled()
+                )  # a cut connection's bytes don't count
                 if self._left is not None and len(data) >= self._left:
                     passing, self._left, resumed = self._left, 0, self._resumed
                     self._reached.set()

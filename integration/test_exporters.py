@@ -1,22 +1,21 @@
 """Exporters in running deployments."""
 
 import json
-import os
 import random
-import signal
 import sqlite3
-import subprocess
-import time
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pyarrow.parquet as pq
 import pytest
+import trio
 
 import taktlog
+from integration.collecting import Process
 from taktlog.testing import check_exporter, feed_of, wait_until
 from tests.exporting import csv_rows, indexes, ramp, stored
-from tests.support import TAKTLOG, require
+from tests.support import require
 
 pytest_plugins = ["taktlog.testing.fixtures"]
 
@@ -41,23 +40,21 @@ def parquet_rows(folder):
 
 
 @pytest.mark.parametrize("kills", [1, pytest.param(25, marks=pytest.mark.soak)])
-def test_files_hold_each_record_once_after_kills(cli, tmp_path, kills):
+async def test_files_hold_each_record_once_after_kills(cli, tmp_path, kills):
     tables = [f'type = "{t}"\npath = "out"\nrotate_every = "300ms"' for t in ("csv", "parquet")]
     (tmp_path / "d.toml").write_text(deployment(["sd", "csv", "parquet"], "sd", *tables))
     chance, out = random.Random(7), tmp_path / "out"
     for _ in range(kills):
-        before, deadline = len(list(out.glob("*.parquet"))), time.monotonic() + 120
-        command = [*TAKTLOG, "run", "d.toml"]
-        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
-            while len(list(out.glob("*.parquet"))) < before + 2 and time.monotonic() < deadline:
-                time.sleep(0.01)
-            time.sleep(chance.random() * 0.3)  # picks the moment; nothing waits for it
-            workers = [
-                part["pid"]
-                for part in taktlog.open(tmp_path / "store").status()["exporters"].values()
-            ]
-            for pid in (*workers, process.pid):
-                os.kill(pid, signal.SIGKILL)
+        enough = len(list(out.glob("*.parquet"))) + 2
+        with Process(tmp_path / "run.log", "run", tmp_path / "d.toml") as run:
+            await wait_until(lambda n=enough: len(list(out.glob("*.parquet"))) >= n, 120)
+            await trio.sleep(chance.random() * 0.3)  # picks the moment; nothing waits for it
+            main = psutil.Process(run.popen.pid)
+            main.suspend()  # so that it restarts no worker, and none sees it go
+            for child in main.children():
+                if "exporter" in child.cmdline():
+                    child.kill()
+        await run.wait_for_children()
     cli("run", "d.toml", "--for", "100ms")
     records = taktlog.open(tmp_path / "store")["raw"].read()
     for rows in (csv_rows(*sorted(out.glob("*.csv"))), parquet_rows(out)):

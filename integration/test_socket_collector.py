@@ -29,10 +29,19 @@ from integration.collecting import (
 from taktlog._store.headers import HEADER, ROWS
 from taktlog._store.streams import squeeze, varint
 from taktlog.testing import check_exporter, wait_until
-from taktlog_plugins.socket import _channel, _server
+from taktlog_plugins.socket import _channel, _connecting, _server
 from tests.support import free_port
 
 UUID = uuid.UUID(int=7)
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """No time-out may mistake a host that stalls for a peer that is silent."""
+    monkeypatch.setattr(_channel, "SILENCE_SECONDS", 1000)
+    monkeypatch.setattr(_connecting, "_CONNECT_SECONDS", 1000)
+    monkeypatch.setattr(_server, "HELLO_SECONDS", 1000)
+    monkeypatch.setattr(_server, "_LINGER_SECONDS", 1000)
 
 
 @contextlib.asynccontextmanager
@@ -224,7 +233,7 @@ async def test_senders_can_be_made_to_show_a_certificate(tmp_path):
 
 def forged(data, **changes):
     """A block with other header fields, and a header checksum that is true."""
-    return HEADER.build({**HEADER.parse(data), **changes}) + data[HEADER.size :]
+    return HEADER.build(vars(HEADER.parse(data)) | changes) + data[HEADER.size :]
 
 
 def bomb():
@@ -285,7 +294,6 @@ async def test_unfinished_large_frames_hold_neither_memory_nor_other_senders(tmp
 
 async def test_idle_connections_make_room_for_a_sender(tmp_path, monkeypatch):
     monkeypatch.setattr(_server, "MAX_STRANGERS", 4)
-    monkeypatch.setattr(_server, "HELLO_SECONDS", 1000)
     record(tmp_path / "a", 1)
     async with listening(tmp_path / "plant") as (_, address), contextlib.AsyncExitStack() as stack:
         idle = [await stack.enter_async_context(await dial(address)) for _ in range(20)]
@@ -294,10 +302,14 @@ async def test_idle_connections_make_room_for_a_sender(tmp_path, monkeypatch):
 
 
 async def test_silence_ends_a_connection_at_either_end(tmp_path, monkeypatch):
-    monkeypatch.setattr(_channel, "SILENCE_SECONDS", 0.1)
     record(tmp_path / "a", 1)
-    async with listening(tmp_path / "plant") as (_, address):
-        assert (await answer_to(address, hello())).startswith(frame(b"A", bytes(8)))
+    async with listening(tmp_path / "plant") as (_, address), await dial(address) as stream:
+        await stream.send_all(hello())
+        assert (await stream.receive_some()).startswith(frame(b"A", bytes(8)))
+        monkeypatch.setattr(_channel, "SILENCE_SECONDS", 0.1)
+        with contextlib.suppress(trio.BrokenResourceError):
+            await stream.send_all(frame(b"P", b""))  # ends the wait that began with the long limit
+            assert b"R" not in b"".join([part async for part in stream])
         monkeypatch.setattr(_server, "HELLO_SECONDS", 0.1)
         assert b"no HELLO" in await answer_to(address, b"")
     async with text_listener() as (address, _):
