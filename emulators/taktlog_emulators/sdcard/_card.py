@@ -51,7 +51,7 @@ class Card:
 
     def storage(self, path: str | os.PathLike[str], **settings: Any) -> taktlog.Storage:
         """A storage on this card, for a SeriesWriter in this process."""
-        return _OnCard(card=self, path=Path(path), **{"min_free_bytes": 0, **settings})
+        return _OnCard(card=self, path=Path(path), **settings)
 
     def medium(self, folder: Path) -> taktlog.Medium:
         return _CardMedium(self, self._caches.setdefault(folder, Cache(folder)))
@@ -165,6 +165,9 @@ class _CardMedium(taktlog.Medium):
         with self._card._busy:
             free = self._card._free_bytes()
         return super().free_bytes() if free is None else free
+
+    def capacity_bytes(self) -> int:
+        return self._card.capacity_bytes or super().capacity_bytes()
 
     def counters(self) -> dict[str, int]:
         return {"card_bytes": self._card.written_bytes}

@@ -18,6 +18,7 @@ from taktlog._store.segment import SegmentName
 from taktlog._units import format_size
 
 _SEGMENT_BYTES = 64 * 2**20
+_MIN_FREE_BYTES = 32_000_000
 _SEGMENT_BLOCKS = 3600
 _SEGMENTS_PER_LIMIT = 8  # retention frees an eighth at a time
 
@@ -63,6 +64,12 @@ class Log:
     @property
     def size_bytes(self) -> int:
         return self._sealed_bytes + self._size
+
+    @property
+    def _min_free_bytes(self) -> int:
+        if self._storage.min_free_bytes is not None:
+            return self._storage.min_free_bytes
+        return min(_MIN_FREE_BYTES, self._medium.capacity_bytes() // 10)
 
     def _age_ns(self) -> int:
         return boot_time_ns() + self._age_offset_ns
@@ -155,9 +162,12 @@ class Log:
         """Write and sync a block that holds this many values."""
         entry = headers.parse_header(block[0])[0]
         self._guarded(lambda: self._expire(entry.size))
-        free_bytes = self._medium.free_bytes()
-        if free_bytes - entry.size < self._storage.min_free_bytes:
-            raise OSError(errno.ENOSPC, f"only {format_size(free_bytes)} free")
+        free_bytes, min_free_bytes = self._medium.free_bytes(), self._min_free_bytes
+        if free_bytes - entry.size < min_free_bytes:
+            room = (
+                f"{format_size(free_bytes)} free, and `min_free` is {format_size(min_free_bytes)}"
+            )
+            raise OSError(errno.ENOSPC, f"only {room}")
         self._guarded(lambda: self._append(entry, block, values))
 
     def _create(self, first_index: int) -> str:
@@ -231,7 +241,7 @@ class Log:
         file = f"{self._open}{self._suffix}"
         name = SegmentName.for_blocks(self._open.first_index, end_index, self._entries)
         merged = None
-        if self._medium.free_bytes() > self._size + self._storage.min_free_bytes // 2:
+        if self._medium.free_bytes() > self._size + self._min_free_bytes // 2:
             merged = merging.merge(self._medium.folder / file, self._entries, self._uuid)
         blocks, entries = merged or ([], self._entries)
         end = segment.footer(

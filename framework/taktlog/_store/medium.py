@@ -54,6 +54,10 @@ class Medium:
         usage = os.statvfs(self.folder)
         return usage.f_bavail * usage.f_frsize
 
+    def capacity_bytes(self) -> int:
+        usage = os.statvfs(self.folder)
+        return usage.f_blocks * usage.f_frsize
+
     def counters(self) -> dict[str, int]:
         """The medium's own figures for the status. Called from another thread; must not block."""
         return {}
@@ -94,7 +98,7 @@ class Storage(Component):
     max_size_bytes: int | None = None
     max_age_ns: int | None = None
     flush_interval_ns: int = 10**9
-    min_free_bytes: int = 32_000_000
+    min_free_bytes: int | None = None
     volatile: ClassVar[bool] = False
     point: ClassVar[str] = "storage"
 

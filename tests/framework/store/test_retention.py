@@ -20,6 +20,14 @@ def boot(monkeypatch):
     return state
 
 
+def test_a_small_card_is_used_but_for_a_tenth(tmp_path):
+    writer = taktlog.SeriesWriter(Card(capacity_bytes=1_000_000).storage(tmp_path), "s")
+    with writer, pytest.raises(OSError, match="`min_free` is 100 kB"):
+        while True:
+            writer.append(records(writer.next_index, 2000))
+    assert 850_000 < writer.size_bytes < 920_000
+
+
 def test_max_size_removes_the_oldest_and_is_never_passed(tmp_path):
     storage = taktlog.Storage(path=tmp_path, max_size_bytes=200_000)
     with taktlog.SeriesWriter(storage, "s") as writer:
