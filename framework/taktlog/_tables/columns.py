@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from taktlog._schema import CODES, MAX_STRING_BYTES, Variable
 from taktlog._tables import numbers
-from taktlog._tables.grid import Grid, Values, to_values
+from taktlog._tables.grid import Grid, Values, is_padded, sizes_of, to_values
 from taktlog._tables.headings import Heading
 from taktlog._tables.numbers import Misfit, Spelling
 from taktlog._tables.options import Findings, counted, quote
@@ -41,6 +41,7 @@ class Column:
         self.empty, self.missing = True, Counter[str]()
         self._numbers = self._whole_numbers = False
         self._marked: tuple[int, str] | None = None
+        self._code: str | None = None
         self.first_text: tuple[int, str] | None = None
 
     @property
@@ -61,10 +62,13 @@ class Column:
         if cells.type != pa.string() or self.declared == "STRING" or not self._fits:
             self.empty = False
             return
-        marked = pc.match_substring_regex(cells, r"\d[.,]|[.,]\d")
+        marked = pc.match_substring_regex(cells, r"\d[.,]([^#]|$)|[.,]\d")
         examples = pc.indices_nonzero(marked)
         if len(examples) and not self._marked:
             self._marked = line_of(examples[0].as_py()), cells[examples[0].as_py()].as_py()
+        if not self._code:
+            codes = cells.filter(pc.match_substring_regex(cells, r"^0\d{2,}(E\d+)?$"))
+            self._code = codes[0].as_py() if len(codes) else None
         self._whole_numbers |= len(examples) + cells.null_count < len(cells)
         failures, types = [], None
         for mark in list(self._fits):
@@ -125,8 +129,8 @@ class Column:
         if len(file_marks) == 1:
             return next(iter(file_marks))
         line, cell = self._marked
-        # Where semicolons separate, 1.234 among whole numbers may well be a thousand.
-        doubtful = "," in file_marks or (self._grid.separator == ";" and self._whole_numbers)
+        # Where semicolons or tabs separate, 1.234 among whole numbers may well be a thousand.
+        doubtful = "," in file_marks or (self._grid.separator in ";\t" and self._whole_numbers)
         if "," not in cell and not doubtful:
             return "."
         if not final:
@@ -164,9 +168,9 @@ class Column:
         return found
 
     def _texts(self, cells: pa.Array, line_of: LineOf) -> Values:
-        if not self._grid.exact:
+        if not self._grid.exact and is_padded(cells):
             cells = pc.utf8_trim(cells, _PADDING)
-        sizes = to_values(pc.binary_length(cells), "i").values
+        sizes = sizes_of(cells)
         if sizes.max(initial=0) > MAX_STRING_BYTES:
             raise self._findings.refusal(
                 f'column "{self.name}" holds {sizes.max():,} bytes of text; the limit is '
@@ -191,6 +195,8 @@ class Column:
                 f"column {name}: {counted(self.missing.total(), 'cell')} with {examples} "
                 "stored as absent (--type NAME=STRING keeps them)"
             )
+        if self.type != "STRING" and not self.declared:
+            self._report_numbers()
         if self.declared and self.declared != self.type:
             warnings[f"type {self.name}"] = (
                 f"column {name} does not fit {self.declared}; kept as {self.type} (--type)"
@@ -200,4 +206,17 @@ class Column:
             reason = f"line {line} has {quote(cell)}" if line else "no type of number holds it"
             warnings[f"type {self.name}"] = (
                 f"column {name} is kept as text, since {reason} (--absent TEXT, --decimal, --type)"
+            )
+
+    def _report_numbers(self) -> None:
+        warnings, name = self._findings.warnings, quote(self.name)
+        if self._code:
+            warnings[f"zeros {self.name}"] = (
+                f"column {name}: cells such as {quote(self._code)} are read as decimal numbers "
+                "(--type NAME=STRING keeps codes, bits and hexadecimal digits)"
+            )
+        if self._marked and len(self._fits) > 1 and self.mark not in self._marked[1]:
+            warnings[f"thousands {self.name}"] = (
+                f"column {name}: {quote(self._marked[1])} is read as thousands, since other "
+                f'columns have the decimal mark "{self.mark}" (--type NAME=STRING)'
             )

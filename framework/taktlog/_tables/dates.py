@@ -1,8 +1,8 @@
 """Dates and times of day, as text, to nanoseconds."""
 
+import contextlib
 import datetime
 import re
-import zoneinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +12,27 @@ import pyarrow.compute as pc
 from taktlog._batch import Array
 from taktlog._errors import InputError
 from taktlog._tables import words
-from taktlog._tables.grid import to_values
-from taktlog._tables.options import quote
+from taktlog._tables.grid import bytes_of, distinct_texts, sizes_of, to_values
+from taktlog._tables.words import DAY_NS, SECOND_NS
+from taktlog._tables.zones import EPOCH, parse_offset
 from taktlog._units import parse_duration
 
-SECOND_NS = 10**9
-DAY_NS = 86_400 * SECOND_NS
 ORDERS = ("dmy", "mdy", "ymd")
-_EPOCH = datetime.datetime(1970, 1, 1)
 _STAMP = (
     r"^(?P<date>(?:.*?\D)??)(?P<hour>\d{1,5}):(?P<minute>\d{1,2})(?::(?P<second>\d{1,2}))?"
     r"(?:[.,:](?P<fraction>\d{1,9})\d*)?(?P<rest>.*)$"
 )
+_DIGITS = ("hour", "minute", "second", "fraction")
+_HAS_COLONS = r"^[^:]*[^-+\d:]\d+:|^-?\d+:|-\d\d:\d\d:"
 _WITH_COLONS = (
+    (r"^(\d{4}) (\d\d?) (\d\d?) (\d\d?) (\d\d?)$", r"\1-\2-\3 \4:\5"),
+    (r"^(\d{4}) (\d\d?) (\d\d?) (\d\d?) (\d\d?) (\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^(\d{4})(\d\d)(\d\d)[-T_ ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^([^:]{6,}\d[-T_ ])(\d\d)[-.](\d\d)[-.](\d\d)([^:]*)$", r"\1\2:\3:\4\5"),
+    (r"^([^:]* )?(\d\d)(\d\d)(\d\d)$", r"\1\2:\3:\4"),
     (r"^([^:]+)$", r"\1 0:0"),
 )
-_OFFSET = re.compile(r"(?:utc|gmt|z)? ?(?:([-+])(\d{1,2})(?::?(\d\d))?)?", re.I)
 _REST = re.compile(r" ?(?:([ap])\.?m\.?)? ?(.*?)(?: ?(?<![-+\d])(\d{4}))?", re.I)
-_ZONE_HOURS = {"cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9}
-_ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
 class NoTime(Exception):
@@ -40,27 +40,6 @@ class NoTime(Exception):
 
     def __init__(self, row: int) -> None:
         self.row = row
-
-
-def parse_offset(text: str) -> int | None:
-    """The seconds east of UTC in "Z", "+01:00" or "CEST"."""
-    if text.lower() in _ZONE_HOURS:
-        return 3600 * _ZONE_HOURS[text.lower()]
-    match = _OFFSET.fullmatch(text) if text else None
-    if not match or int(match[2] or 0) > 23:
-        return None
-    return (-60 if match[1] == "-" else 60) * (60 * int(match[2] or 0) + int(match[3] or 0))
-
-
-def parse_zone(text: str) -> datetime.tzinfo:
-    if text.lower() not in _ZONE_HOURS and (offset := parse_offset(text)) is not None:
-        return datetime.timezone(datetime.timedelta(seconds=offset))
-    try:
-        return zoneinfo.ZoneInfo(text)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"--zone: {quote(text)} is no zone known here; write Europe/Berlin, UTC or +01:00"
-        ) from None
 
 
 def days_of(date: str, order: str | None, year: str = "") -> int | None:
@@ -81,7 +60,7 @@ def days_of(date: str, order: str | None, year: str = "") -> int | None:
         return None
     full_year = int(parts["y"]) if len(parts["y"]) == 4 else 1970 + (int(parts["y"]) - 70) % 100
     try:
-        days = (datetime.datetime(full_year, int(parts["m"]), int(parts["d"])) - _EPOCH).days
+        days = (datetime.datetime(full_year, int(parts["m"]), int(parts["d"])) - EPOCH).days
     except ValueError:
         return None
     return days if abs(days) < 106_000 else None
@@ -95,8 +74,29 @@ class Stamps(NamedTuple):
     zoned: Array
 
 
+class Form(NamedTuple):
+    """What a cell does not show by itself. Times that are not `dated` count from midnight."""
+
+    order: str | None = None
+    dated: bool = True
+    minutes_first: bool = False  # 12:34 is twelve minutes
+    unpadded_ms: bool = False  # 12:34:56.7 is 7 ms past the second
+
+
+class _Fields(NamedTuple):
+    """The numbers of each clock, -1 where it has none, and the text `around[which]` it."""
+
+    hour: Array
+    minute: Array
+    second: Array
+    fraction: Array
+    fraction_digits: Array
+    around: list[str]
+    which: Array
+
+
 def split(cells: pa.Array) -> pa.StructArray:
-    if not pc.all(pc.match_substring_regex(cells, r"^[^:]*[^-+\d:]\d+:|^\d+:|-\d\d:\d\d:")).as_py():
+    if not pc.all(pc.match_substring_regex(cells, _HAS_COLONS)).as_py():
         for pattern, replacement in _WITH_COLONS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     parts = pc.extract_regex(cells, _STAMP)
@@ -105,40 +105,81 @@ def split(cells: pa.Array) -> pa.StructArray:
     return parts
 
 
-def parse(cells: pa.Array, order: str | None, dated: bool) -> Stamps:
-    """`cells` has no nulls. Those that are not `dated` count from midnight."""
-    count = len(cells)
-    first = cells[0].as_py()
-    if dated and (iso := re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+][\d:]+)?", first)):
-        try:
-            moments = cells.cast(pa.timestamp("ns", "UTC" if iso[1] else None))
-        except pa.ArrowInvalid:
-            pass
-        else:
-            zoned = np.full(count, bool(iso[1]))
-            return Stamps(to_values(moments, "q").values, np.zeros(count, np.int64), zoned)
-    if not dated and words.DURATION.fullmatch(first):
-        return Stamps(_durations(cells), np.zeros(count, np.int64), np.zeros(count, bool))
+def _fields(cells: pa.Array) -> _Fields:
     parts = split(cells)
-    hour, minute, second = (_integers(parts.field(name)) for name in ("hour", "minute", "second"))
-    fraction = _integers(pc.utf8_rpad(parts.field("fraction"), 9, "0"))
-    stopwatch = _is_empty(parts.field("second")) & ~_is_empty(parts.field("fraction"))  # 12:34.5
-    hour, minute, second = np.where(stopwatch, (0 * hour, hour, minute), (hour, minute, second))
+    hour, minute, second, fraction = (_integers(parts.field(name)) for name in _DIGITS)
+    second = np.where(sizes_of(parts.field("second")), second, -1)
     around = pc.binary_join_element_wise(parts.field("date"), parts.field("rest"), "\n")
-    encoded = around.dictionary_encode()
-    meanings = [_surroundings(text, order, dated) for text in encoded.dictionary.to_pylist()]
+    texts, which = distinct_texts(around)
+    return _Fields(hour, minute, second, fraction, sizes_of(parts.field("fraction")), texts, which)
+
+
+def _fixed_fields(cells: pa.Array) -> _Fields | None:
+    """Several times as fast, where the clock's digits stand at the same places in all cells."""
+    first, sizes = cells[0].as_py(), sizes_of(cells)
+    match = re.fullmatch(_STAMP, first)
+    if not (match and first.isascii() and re.search(_HAS_COLONS, first)) or np.ptp(sizes):
+        return None
+    places = np.frombuffer(bytes_of(cells), np.uint8).reshape(len(cells), -1).T.copy()
+    spans = [range(*match.span(name)) for name in _DIGITS]
+    clock = [place for span in spans for place in span]
+    others = np.delete(places, clock, axis=0)
+    new = np.append(True, (others[:, 1:] != others[:, :-1]).any(axis=0))
+    places -= ord("0")
+    if places[clock].max() > 9 or np.count_nonzero(new) > 1 + len(cells) // 16:
+        return None
+    around = []
+    for text in cells.filter(new).to_pylist():
+        head = re.fullmatch(_STAMP, text)
+        if not head or [range(*head.span(name)) for name in _DIGITS] != spans:
+            return None
+        around.append(f"{head['date']}\n{head['rest']}")
+    numbers = np.zeros((len(spans), len(cells)), np.int32)
+    for number, span in zip(numbers, spans, strict=True):
+        for place in span:
+            number[:] = 10 * number + places[place]
+    hour, minute, second, fraction = numbers.astype(np.int64)
+    second -= not spans[2]
+    digits = np.full(len(cells), len(spans[3]))
+    return _Fields(hour, minute, second, fraction, digits, around, np.cumsum(new) - 1)
+
+
+def _unzoned(local_ns: Array, zoned: bool = False) -> Stamps:
+    return Stamps(local_ns, np.zeros_like(local_ns), np.full(len(local_ns), zoned))
+
+
+def parse(cells: pa.Array, form: Form) -> Stamps:
+    """`cells` has no nulls."""
+    first = cells[0].as_py()
+    iso = re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+][\d:]+)?", first)
+    if iso and form.dated and not form.unpadded_ms:
+        with contextlib.suppress(pa.ArrowInvalid):
+            moments = cells.cast(pa.timestamp("ns", "UTC" if iso[1] else None))
+            return _unzoned(to_values(moments, "q").values, bool(iso[1]))
+    if not form.dated and words.DURATION.fullmatch(first):
+        return _unzoned(_durations(cells))
+    return _stamps(_fixed_fields(cells) or _fields(cells), form)
+
+
+def _stamps(fields: _Fields, form: Form) -> Stamps:
+    hour, minute, second, fraction, digits, around, which = fields
+    stopwatch = (second < 0) & ((digits > 0) | form.minutes_first)  # 12:34.5
+    if stopwatch.any():
+        hour, minute, second = np.where(stopwatch, (0 * hour, hour, minute), (hour, minute, second))
+    meanings = [_surroundings(text, form.order, form.dated) for text in around]
     table = np.array([meaning or (0, 0, 0, 0, 0) for meaning in meanings], np.int64)
-    valid, days, half, offset, zoned = table[to_values(encoded.indices, "i").values].T
+    valid, days, half, offset, zoned = (column[which] for column in table.T)
     wrong = (valid == 0) | (second > 60) | ((minute > 59) & ~stopwatch) | ((half > 0) & (hour > 12))
-    if (wrong := wrong | (dated & ((hour > 24) | stopwatch))).any():
+    if (wrong := wrong | (form.dated & ((hour > 24) | stopwatch))).any():
         raise NoTime(int(wrong.argmax()))
-    hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
-    local_ns = days * DAY_NS + (3600 * hour + 60 * minute + second) * SECOND_NS + fraction
+    if half.any():
+        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+    scales_ns = 10 ** (9 - np.maximum(np.arange(10), 3 * form.unpadded_ms))
+    seconds = 3600 * hour + 60 * minute + np.maximum(second, 0)
+    local_ns = days * DAY_NS + seconds * SECOND_NS + fraction * scales_ns[digits]
+    if not form.dated:
+        local_ns *= np.array([-1 if text.startswith("-") else 1 for text in around])[which]
     return Stamps(local_ns, offset * SECOND_NS, zoned > 0)
-
-
-def _is_empty(texts: pa.Array) -> Array:
-    return np.asarray(to_values(pc.binary_length(texts), "i").values == 0)
 
 
 def _integers(digits: pa.Array) -> Array:
@@ -166,40 +207,9 @@ def _surroundings(text: str, order: str | None, dated: bool) -> tuple[int, ...] 
     match = _REST.fullmatch(rest)
     if not match:
         return None
-    elapsed = re.fullmatch(r"\w+#|(?:(\d{1,4}) days?,? )?", date)
+    elapsed = re.fullmatch(r"\w+#|-|(?:(\d{1,4}) days?,? )?", date)
     days = days_of(date, order, match[3] or "") if dated else elapsed and int(elapsed[1] or 0)
     offset = parse_offset(match[2])
     if days is None or (match[2] and offset is None and not match[2].isalpha()):
         return None
     return 1, days, " ap".index((match[1] or " ").lower()), offset or 0, offset is not None
-
-
-class Zone:
-    """Local times to UTC. An hour that occurs twice is the first until the times step back."""
-
-    def __init__(self, zone: datetime.tzinfo) -> None:
-        self._zone = zone
-        self._previous_ns: int | None = None
-        self._repeating = False
-
-    def offsets_ns(self, local_ns: Array) -> Array:
-        quarters, which = np.unique(local_ns // (900 * SECOND_NS), return_inverse=True)
-        moments = [_EPOCH + datetime.timedelta(minutes=15 * int(q)) for q in quarters]
-        first, second = (
-            np.array([self._offset_ns(moment.replace(fold=fold)) for moment in moments])[which]
-            for fold in (0, 1)
-        )
-        offsets = first.copy()
-        for row in np.flatnonzero(first > second):
-            previous_ns = local_ns[row - 1] if row else self._previous_ns
-            step_ns = DAY_NS if previous_ns is None else local_ns[row] - previous_ns
-            entering = first[row - 1] <= second[row - 1] if row else step_ns > DAY_NS // 24
-            self._repeating = not entering and (self._repeating or step_ns < 0)
-            offsets[row] = second[row] if self._repeating else first[row]
-        self._repeating &= bool(first[-1] > second[-1])
-        self._previous_ns = int(local_ns[-1])
-        return offsets
-
-    def _offset_ns(self, moment: datetime.datetime) -> int:
-        offset = self._zone.utcoffset(moment) or datetime.timedelta()
-        return int(offset.total_seconds()) * SECOND_NS

@@ -3,7 +3,7 @@
 import csv
 import functools
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from taktlog._tables import headings, shapes
-from taktlog._tables.grid import Chunk, Grid, to_values, whole
+from taktlog._tables.grid import Chunk, Grid, Hints, to_values, whole
 from taktlog._tables.headings import Heading
 from taktlog._tables.options import SEPARATORS, Findings, counted
-from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, pieces, subdivide
+from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, has_pair, pieces, subdivide
+from taktlog._tables.rows import split, squeeze
 from taktlog._tables.sieve import Layout, Sieve
 
 _SEPARATOR_NAMES = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
@@ -33,7 +34,7 @@ class Delimited(Grid):
         self.separator = self._layout.separator
 
     def _read_own_header(self, head: bytes, separator: str) -> Layout:
-        rows = shapes.split(head.decode() + "\n\n", separator, 1)
+        rows = split(head.decode() + "\n\n", separator, 1)
         try:
             names, first_line = next(rows)[1], next(rows)[0]
         except (csv.Error, StopIteration):
@@ -70,25 +71,23 @@ class Delimited(Grid):
             findings.warnings["ragged"] = "many rows end early; their last values are absent"
         return layout
 
-    def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
+    def chunks(self, hints: Hints | None = None) -> Iterator[Chunk]:
         sieve = Sieve(self._layout, self._findings)
         for piece in self._data_pieces():
-            if chunk := self._regular(piece, sieve, floats, decimal):
+            if chunk := self._regular(piece, sieve, hints):
                 yield chunk
                 continue
             for part in subdivide(piece):
-                chunk = self._regular(part, sieve, floats, decimal) if part != piece else None
+                chunk = self._regular(part, sieve, hints) if part != piece else None
                 if chunk := chunk or self._sifted(part, sieve):
                     yield chunk
         sieve.report()
 
-    def _regular(
-        self, piece: Piece, sieve: Sieve, floats: Collection[int], decimal: str
-    ) -> Chunk | None:
+    def _regular(self, piece: Piece, sieve: Sieve, hints: Hints | None) -> Chunk | None:
         if not sieve.could_be_regular(piece):
             return None
-        columns = self._parse(piece.data, floats, decimal) if floats else None
-        columns = columns or self._parse(piece.data, (), decimal)
+        columns = self._parse(piece.data, _harmless(hints, piece.data)) if hints else None
+        columns = columns or self._parse(piece.data, Hints({}, "."))
         if not (columns and self._all_are_data(columns)):
             return None
         return Chunk(columns, functools.partial(self._line_of, piece), piece.position)
@@ -112,21 +111,21 @@ class Delimited(Grid):
             if last:
                 data = _without_blank_end(data, layout.separator)
             if data:
-                yield Piece(shapes.squeeze(data) if layout.aligned else data, line, last, position)
+                yield Piece(squeeze(data) if layout.aligned else data, line, last, position)
             if last:
                 return
 
-    def _parse(self, data: bytes, floats: Collection[int], decimal: str) -> list[pa.Array] | None:
+    def _parse(self, data: bytes, hints: Hints) -> list[pa.Array] | None:
         """None unless all rows have the same, fitting number of cells."""
         layout = self._layout
         try:
             first = data[: data.find(b"\n") + 1 or None].decode()
-            count = len(next(shapes.split(first, layout.separator, 1))[1])
+            count = len(next(split(first, layout.separator, 1))[1])
         except csv.Error:
             return None
         count = count if count > layout.width or layout.ragged else layout.width
         names = list(map(str, range(max(count, 1))))
-        types = {name: pa.float64() if int(name) in floats else pa.string() for name in names}
+        types = {name: hints.types.get(int(name), pa.string()) for name in names}
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
@@ -141,7 +140,7 @@ class Delimited(Grid):
                     null_values=[""],
                     strings_can_be_null=True,
                     quoted_strings_can_be_null=not self.exact,
-                    decimal_point=decimal,
+                    decimal_point=hints.decimal,
                     check_utf8=False,
                 ),
             )
@@ -172,12 +171,20 @@ class Delimited(Grid):
         return pc.all(plain).as_py() is not False
 
     def _line_of(self, piece: Piece, row: int) -> int:
-        rows = shapes.split(piece.data.decode(), self.separator, piece.line)
+        rows = split(piece.data.decode(), self.separator, piece.line)
         lines = (line for line, cells in rows if cells or self._layout.width == 1)
         try:
             return next(itertools.islice(lines, row, None))
         except (csv.Error, StopIteration):
             return piece.line + row
+
+
+def _harmless(hints: Hints, data: bytes) -> Hints:
+    """As integers, Arrow would read -0 as 0 and 0xFFFFFFFF as -1."""
+    others = {at: type_ for at, type_ in hints.types.items() if not pa.types.is_integer(type_)}
+    if len(others) < len(hints.types) and any(has_pair(data, p) for p in (b"-0", b"0x", b"0X")):
+        return Hints(others, hints.decimal)
+    return hints
 
 
 def _texts(cells: tuple[str, ...]) -> pa.Array:

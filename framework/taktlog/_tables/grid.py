@@ -1,11 +1,12 @@
 """What each file format gives the reader: headings, and cells in chunks."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from taktlog._batch import Array, Batch
 from taktlog._schema import Schema
@@ -24,6 +25,13 @@ class Chunk:
         return len(self.columns[0])
 
 
+class Hints(NamedTuple):
+    """The types in which columns may come, by position, where that changes none of their values."""
+
+    types: Mapping[int, pa.DataType]
+    decimal: str
+
+
 class Grid:
     """Cells are text, and null where empty, unless the format has types of its own.
 
@@ -36,8 +44,8 @@ class Grid:
     separator = ","
     title: Sequence[Sequence[str]] = ()
 
-    def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
-        """The first chunk is small. Columns in `floats` may come as doubles below 2**53."""
+    def chunks(self, hints: Hints | None = None) -> Iterator[Chunk]:
+        """The first chunk is small."""
         raise NotImplementedError
 
     def own_schema(self) -> Schema | None:
@@ -71,9 +79,8 @@ def to_values(cells: pa.Array, dtype: Any) -> Values:
     if cells.null_count:
         absent = ~_bits(cells.buffers()[0], cells)
     if dtype == "O":
-        encoded = cells.dictionary_encode(null_encoding="encode")
-        texts = np.array([text or "" for text in encoded.dictionary.to_pylist()], object)
-        return Values(texts[to_values(encoded.indices, "i").values], absent)
+        texts, which = distinct_texts(cells)
+        return Values(np.array(texts, object).take(which), absent)
     if not len(cells):
         return Values(np.zeros(0, dtype), None)
     if dtype == "?":
@@ -84,6 +91,36 @@ def to_values(cells: pa.Array, dtype: Any) -> Values:
         values = values.copy()
         values[absent] = np.nan if values.dtype.kind == "f" else 0
     return Values(values, absent)
+
+
+def distinct_texts(cells: pa.Array) -> tuple[list[str], Array]:
+    """The different texts, with "" for null, and which of them each cell holds."""
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    texts = [text or "" for text in encoded.dictionary.to_pylist()]
+    return texts, to_values(encoded.indices, "i").values
+
+
+def _offsets(cells: pa.Array) -> Array:
+    return np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
+
+
+def sizes_of(cells: pa.Array) -> Array:
+    """The bytes in each text."""
+    return to_values(pc.binary_length(cells), "i").values
+
+
+def bytes_of(cells: pa.Array) -> memoryview:
+    """All the texts, end to end."""
+    data = cells.buffers()[2]
+    return memoryview(data)[slice(*_offsets(cells)[[0, -1]])] if data else memoryview(b"")
+
+
+def is_padded(cells: pa.Array) -> bool:
+    """False if no text starts or ends with a space, or with anything but ASCII."""
+    offsets = _offsets(cells)
+    codes = np.frombuffer(cells.buffers()[2] or b"", np.int8)[: offsets[-1]]
+    ends = (codes.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
+    return bool(len(codes)) and any(end.min(initial=127) <= ord(" ") for end in ends)
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

@@ -10,7 +10,8 @@ import attrs
 from taktlog._schema import CODES, MAX_COLUMNS, MAX_NAME_LENGTH
 from taktlog._tables import words
 from taktlog._tables.options import Findings, counted, quote
-from taktlog._tables.shapes import TEXT, Body, Row, as_row
+from taktlog._tables.rows import TEXT, VALUE, Row, as_row, kind_of
+from taktlog._tables.shapes import Body
 
 _TYPED_NAME = re.compile(r"(.+?) ?(?:: ?(\w+(?:[\[(]\d+[\])])?)|[\[(]([A-Z]+\d*)[\])])", re.S)
 _TYPE_KEYS = re.compile(r"(data[-_ ]?)?type?|datentyp", re.I)
@@ -140,8 +141,18 @@ def plain_headings(body: Body, head: bytes, findings: Findings) -> list[Heading]
             f"skipped {counted(len(unused), 'line')} between the names and the data, from line "
             f"{unused[0].line} (--header, --lines)"
         )
+    _notice_earlier_table([row for row in body.above if row.line < names.line], findings)
     cells = [_cells(row, body, head, findings, row is names) for row in roles.values()]
     return [_heading(*column) for column in itertools.zip_longest(*cells, fillvalue="")]
+
+
+def _notice_earlier_table(title: list[Row], findings: Findings) -> None:
+    rows = [row for row in title if row.shape.startswith(VALUE) and row.shape.count(VALUE) > 1]
+    if len(rows) > 1:
+        findings.warnings["title"] = (
+            f"skipped {counted(len(rows), 'row')} of values above the names, from line "
+            f"{rows[0].line} (--header, --lines)"
+        )
 
 
 def _completed(names: Row, others: list[Row]) -> tuple[Row, Row | None]:
@@ -166,7 +177,9 @@ def _heading(name: str, type_: str, unit: str) -> Heading:
             name, declared = match[1], suffix
     if enclosed := re.fullmatch(r"[\[(](.*)[\])]", unit):
         unit = enclosed[1]
-    return Heading(tidy_name(name), declared, "" if _UNIT_KEYS.fullmatch(unit) else unit.strip("-"))
+    if _UNIT_KEYS.fullmatch(unit) or (kind_of(unit) == VALUE and unit != "1"):
+        unit = ""
+    return Heading(tidy_name(name), declared, unit.strip("-"))
 
 
 def _has_types(row: Row) -> bool:
@@ -179,6 +192,8 @@ def _has_types(row: Row) -> bool:
 def _has_units(row: Row, names: Row | None = None) -> bool:
     if _UNIT_KEYS.fullmatch(row.cells[0]):
         return True
+    if words.SUMMARY.fullmatch(row.cells[0]) and VALUE in row.shape and TEXT not in row.shape[1:]:
+        return False  # "Min, 0, 0" has no minutes
     cells = [cell for cell in row.cells if cell]
     found = sum(map(words.is_unit, cells))
     if names and row.line == names.line + 1 and TEXT in row.shape:
@@ -188,11 +203,13 @@ def _has_units(row: Row, names: Row | None = None) -> bool:
 
 def _fitness_for_names(row: Row, rows: list[Row]) -> tuple[int, ...]:
     texts = {cell for cell, kind in zip(row.cells, row.shape, strict=False) if kind == TEXT}
-    under_names = any(other.line == row.line - 1 for other in rows)
-    units = _has_units(row) and (under_names or not row.names_a_time)
+    over = next((other for other in rows if other.line == row.line - 1), None)
+    complete = over and over.names_a_time and over.shape.count(TEXT) >= max(len(row.filled), 2)
+    units = _has_units(row, over if complete else None) and (bool(over) or not row.names_a_time)
     # Names with a time among them, yet not "Date, 2026-03-01" from the title block.
     numbered = row.cells[1:3] == ["1", "2"]
-    timed = row.names_a_time and (row is rows[0] or len(texts) > 1 or numbered)
+    nearest = row is rows[0] and not any(map(words.CLOCK_ONLY.fullmatch, row.cells[1:2]))
+    timed = row.names_a_time and (nearest or len(texts) > 1 or numbered)
     return not units, timed, len(texts)
 
 

@@ -1,12 +1,12 @@
 """JSON Lines: an object in each line. Nested values become `outer.inner` and `list[0]`."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
-from taktlog._tables.grid import Chunk, Grid
+from taktlog._tables.grid import Chunk, Grid, Hints
 from taktlog._tables.headings import Heading, check_limits
 from taktlog._tables.options import Findings
 from taktlog._tables.pieces import pieces
@@ -76,7 +76,7 @@ class JsonLines(Grid):
             raise self._findings.refusal(problem, line) from None
         return cells
 
-    def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
+    def chunks(self, hints: Hints | None = None) -> Iterator[Chunk]:
         held: list[tuple[int, int, dict[str, str | None]]] = []
         for item in self._objects():
             held.append(item)

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from taktlog._batch import Array
 from taktlog._schema import CODES
 from taktlog._tables import words
-from taktlog._tables.grid import Values, to_values
+from taktlog._tables.grid import Values, bytes_of, to_values
 
 _INTEGERS = {n: np.iinfo(code) for n, code in CODES.items() if np.dtype(code).kind in "iu"}
 _SIGNED = re.compile(r"- *(.+)|(.*\d)-|\((.+)\)|\+? *(?P<positive>.+)")
@@ -108,7 +108,7 @@ class Spelling:
         if match := _GROUPED[self.mark].fullmatch(text):
             fraction = "." + match[3][1:] if match[3] else ""
             return (re.sub(r"\D", "", match[1]) or "0") + fraction + (match[4] or "")
-        if match := re.fullmatch(r"(0x|16#|8#|2#)([\da-f]+(?:_[\da-f]+)*)", text):
+        if match := re.fullmatch(r"(?:[a-z]+#)?(0x|16#|8#|2#)([\da-f]+(?:_[\da-f]+)*)", text):
             try:
                 return str(int(match[2], _BASES[match[1]]))
             except ValueError:
@@ -117,11 +117,7 @@ class Spelling:
 
 
 def _without_digits(cells: pa.Array) -> bytes:
-    _, offsets, data = cells.buffers()
-    if not data:
-        return b""
-    start, end = np.frombuffer(offsets, np.int32)[[cells.offset, cells.offset + len(cells)]]
-    return bytes(data[start:end]).translate(None, b"0123456789")
+    return bytes(bytes_of(cells)).translate(None, b"0123456789")
 
 
 def _parse(tidy: pa.Array) -> Values:

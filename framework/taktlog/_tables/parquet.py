@@ -1,7 +1,7 @@
 """Parquet. taktlog's own files say each variable's name, type, unit and tolerance."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from taktlog._batch import KEYS, Batch, filler
 from taktlog._errors import InputError
 from taktlog._schema import CODES, Schema, Variable
 from taktlog._store.encoder import block_records
-from taktlog._tables.grid import Chunk, Grid, Values, to_values
+from taktlog._tables.grid import Chunk, Grid, Hints, Values, to_values
 from taktlog._tables.headings import Heading, check_limits
 from taktlog._tables.options import Findings, quote
 
@@ -79,7 +79,7 @@ class Parquet(Grid):
                 yield before, size_bytes * (before + len(part)) // file.metadata.num_rows, part
                 before += len(part)
 
-    def chunks(self, floats: Collection[int] = (), decimal: str = ".") -> Iterator[Chunk]:
+    def chunks(self, hints: Hints | None = None) -> Iterator[Chunk]:
         for before, position, part in self._parts(max(1, min(65_536, 2**20 // len(self.headings)))):
             try:
                 columns = [cells for column in part.columns for _, cells in _flatten("", column)]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from taktlog._tables.options import Findings
+from taktlog._tables.options import Findings, quote
 from taktlog._text import detect_encoding
 
 HEAD_BYTES = 2**17
@@ -27,7 +27,7 @@ OWN_HEADER = re.compile(rb"index([,;])time\1time_ns\1cycle(\1|\r?\n)")
 _KANJI = rb"[\x81-\x9f]"
 _PACKED: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh91AY": ("bzip2", bz2.open),
+    **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma.open),
     # Unlike the zstandard package's reader, Arrow's notices a frame that is cut short.
     b"\x28\xb5\x2f\xfd": ("zstandard", lambda f: io.BufferedReader(pa.input_stream(f, "zstd"))),
@@ -53,6 +53,14 @@ def count_bytes(data: bytes, byte: bytes) -> int:
     return sum(int(np.count_nonzero(part == ord(byte))) for part in parts)
 
 
+def has_pair(data: bytes, pair: bytes) -> bool:
+    """As `pair in data`, which is slow for two bytes that are common by themselves."""
+    if not all(byte in data for byte in pair):
+        return False
+    pairs = (np.frombuffer(data, "<u2", (len(data) - odd) // 2, odd) for odd in (0, 1))
+    return any((part == int.from_bytes(pair, "little")).any() for part in pairs)
+
+
 def pieces(findings: Findings) -> Iterator[Piece]:
     """The first piece is small, but has at least `HEAD_LINES` lines if they fit the limit."""
     decoder, rest, line, first = _Decoder(findings), b"", 1, True
@@ -61,7 +69,7 @@ def pieces(findings: Findings) -> Iterator[Piece]:
         if first:
             _require_text(data, findings)
         if last:
-            yield Piece(data.rstrip(_PADDING), line, True, position)
+            yield Piece(_without_padding(data, line, findings), line, True, position)
             return
         if first and data.count(b"\n") < HEAD_LINES and len(data) < MAX_LINE_BYTES:
             rest = data
@@ -73,6 +81,18 @@ def pieces(findings: Findings) -> Iterator[Piece]:
         if data:
             yield Piece(data, line, False, position)
             line, first = line + count_bytes(data, b"\n"), False
+
+
+def _without_padding(data: bytes, line: int, findings: Findings) -> bytes:
+    """Zeros in the middle of a line show that a power cut tore it, perhaps inside a number."""
+    text = data.rstrip(_PADDING)
+    end = text.rfind(b"\n") + 1
+    if not (data.endswith(b"\0\0") and text[end:].strip()):
+        return text
+    line += count_bytes(text, b"\n")
+    torn = quote(text[end:].decode())
+    findings.warnings["torn"] = f"skipped line {line}, which ends in zero bytes: {torn}"
+    return text[:end]
 
 
 def subdivide(piece: Piece) -> Iterator[Piece]:
@@ -109,7 +129,8 @@ def _blocks(findings: Findings) -> Iterator[tuple[bytes, bool, int]]:
                     source = stack.enter_context(unpack(file))
                     findings.detected["compression"] = name
             for size in sizes:
-                block = source.read(size)
+                # A block that ends with a line need not be copied again to cut it there.
+                block = source.read(size) + source.readline(size // 8)
                 last = not source.peek(1)
                 yield block, last, file.tell()
                 if last:
@@ -171,6 +192,8 @@ class _Decoder:
         start = found.start() if found else 0
         sample = data[start : start + HEAD_BYTES]
         encoding = detect_encoding(sample + b"\n\n" * (last and len(sample) < HEAD_BYTES))
+        if encoding == "latin-1" and re.search(rb"\x81[\x40-\xfc]", sample):
+            encoding = "cp932"  # a lone sign, such as that for degrees Celsius
         self._use(encoding)
         if encoding.startswith("utf"):
             return

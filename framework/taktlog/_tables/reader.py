@@ -7,11 +7,11 @@ from taktlog._errors import suggest
 from taktlog._tables import exports, timing
 from taktlog._tables.channels import Channels
 from taktlog._tables.clocks import parse_unit
-from taktlog._tables.dates import parse_zone
 from taktlog._tables.options import Findings, Options, quote
 from taktlog._tables.records import Records, Rows
 from taktlog._tables.sheet import Sheet, open_grid
 from taktlog._tables.tags import TagLog, find_log
+from taktlog._tables.zones import parse_zone
 
 
 class Reader:

@@ -2,92 +2,19 @@
 
 import csv
 import functools
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import attrs
 
-from taktlog._tables import words
 from taktlog._tables.options import SEPARATORS, Findings
+from taktlog._tables.rows import EMPTY, LOOKED_AT, TEXT, VALUE, Row, as_row, split, squeeze
 
 ONE_COLUMN = "\x1f"  # a separator that no file has
 _WEAK = " ", ":", ONE_COLUMN  # these count only where no other separator gives a table
 MAX_TITLE_LINES = 2000
-_LOOKED_AT = 64  # columns; more would only cost time
 _ENOUGH_CELLS = 1500
-_PADDING = " \t\0\xa0\u3000\ufeff"
-VALUE, TEXT, EMPTY = "v", "t", " "
-
-
-class Row(NamedTuple):
-    """`shape` has a letter for each of the first cells: VALUE, TEXT or EMPTY."""
-
-    line: int
-    cells: list[str]
-    shape: str
-
-    @property
-    def filled(self) -> list[int]:
-        return [position for position, cell in enumerate(self.cells) if cell]
-
-    @property
-    def reach(self) -> int:
-        """The number of cells, without empty ones at the end."""
-        return max(self.filled, default=-1) + 1
-
-    @property
-    def is_remark(self) -> bool:
-        """A comment or a rule."""
-        first = self.cells[0] if self.cells else ""
-        if self.shape[:1] == TEXT and first.startswith(("#", "//")):
-            return first in ("#", "//") or VALUE not in self.shape
-        return VALUE not in self.shape and bool(re.fullmatch(r"[-=+:]{4,}", "".join(self.cells)))
-
-    @property
-    def is_units(self) -> bool:
-        return all(words.is_unit(cell) for cell in self.cells if cell)
-
-    @property
-    def names_a_time(self) -> bool:
-        names = (words.time_name(cell) for cell in self.cells[:_LOOKED_AT])
-        return any(name.likeness >= words.Likeness.LIKELY for name in names)
-
-
-def kind_of(cell: str) -> str:
-    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
-        return VALUE
-    if not cell or words.NO_NUMBER.fullmatch(cell):
-        return EMPTY
-    return VALUE if len(cell) < 400 and words.VALUE.fullmatch(cell) else TEXT
-
-
-def as_row(line: int, cells: Sequence[str]) -> Row:
-    cells = [cell.strip(_PADDING) for cell in cells]
-    return Row(line, cells, "".join(map(kind_of, cells[:_LOOKED_AT])))
-
-
-def split(text: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and cells. Raises csv.Error."""
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
-    start = line
-    for cells in reader:
-        yield start, cells
-        start = line + reader.line_num
-
-
-def squeeze(data: bytes) -> bytes:
-    """Aligned columns with one space between them."""
-    parts = data.split(b'"')
-    for position in range(0, len(parts), 2):
-        part = parts[position].replace(b"\t", b" ").replace(b"\r", b"")
-        while b"  " in part:
-            part = part.replace(b"  ", b" ")
-        parts[position] = part.replace(b"\n ", b"\n").replace(b" \n", b"\n")
-    return b'"'.join(parts).strip(b" ")
 
 
 @attrs.frozen
@@ -140,7 +67,7 @@ class Body:
             for cell, kind in zip(row.cells, row.shape, strict=False)
             if kind == VALUE
         )
-        total = sum(len(cell) + 1 for row in typical for cell in row.cells[:_LOOKED_AT] if cell)
+        total = sum(len(cell) + 1 for row in typical for cell in row.cells[:LOOKED_AT] if cell)
         share = in_values / max(total, 1)
         weak = self.separator in _WEAK
         widest = max(self.width, len(self.rows[0].cells)) + weak
@@ -180,6 +107,9 @@ def find_body(head: bytes, findings: Findings) -> Body:
         spaced = any(" " in cell for row in best.rows for cell in row.cells)
         if not spaced and all(len(row.cells) == aligned.width for row in aligned.rows):
             best = aligned
+    tabbed = next((body for body in bodies if body.separator == "\t"), best)
+    if best.aligned and any(len(row.filled) > best.width for row in tabbed.header_rows[:1]):
+        best = tabbed  # more names than values: the tabs do mark empty cells
     if not (given or best.merit[0] or findings.options.header is not None):
         raise findings.refusal("found no table in it; if there is one, give its --separator")
     return best
@@ -202,8 +132,11 @@ def _try(head: bytes, separator: str, aligned: bool, findings: Findings) -> Body
         return None
     anchor = _typical_shape(within)
     bodies: list[Body] = []
+    shaped = [row for row in within if row.shape == anchor]
+    usual = shaped[len(shaped) // 2]
+    typical = [row.shape == anchor and not row.has_dates_for(usual) for row in within]
     for position, row in enumerate(within):
-        if row.shape == anchor and (position == 0 or within[position - 1].shape != anchor):
+        if typical[position] and (position == 0 or not typical[position - 1]):
             valued = _valued_columns(within[position:])
             start = _first_row(within, position, valued, findings)
             if start == len(within):
@@ -272,6 +205,14 @@ def _first_row(rows: list[Row], typical: int, valued: list[int], findings: Findi
         kinds = "".join(row.shape[at] for at in valued if at < len(row.shape)).replace(EMPTY, "")
         if row.is_remark:
             continue
+        apart = (
+            row.shape[0] == TEXT != rows[typical].shape[0]
+            and rows[position + 1].line > row.line + 1
+        )
+        if apart or row.has_dates_for(
+            rows[typical]
+        ):  # as in "Offset, 0, 0" or "Start, 12:00, 12:00"
+            break
         if not kinds.startswith(VALUE):
             if not (under_names and len(row.cells) == width):
                 break

@@ -3,12 +3,16 @@
 import contextlib
 import itertools
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+import pyarrow as pa
 
 from taktlog._errors import suggest
+from taktlog._schema import CODES
+from taktlog._tables.codesys import CodesysTrace
 from taktlog._tables.columns import Column
 from taktlog._tables.delimited import Delimited
-from taktlog._tables.grid import Chunk, Grid
+from taktlog._tables.grid import Chunk, Grid, Hints
 from taktlog._tables.headings import distinct
 from taktlog._tables.jsonl import JsonLines
 from taktlog._tables.numbers import Misfit
@@ -35,6 +39,8 @@ def open_grid(findings: Findings) -> Grid:
     if not head.data.strip():
         raise findings.refusal("it is empty; export it again")
     start = b"".join(head.data[:1000].split())
+    if start.startswith(b"[key];[value]"):
+        return CodesysTrace(findings)
     return JsonLines(findings) if start.startswith((b'{"', b"[{")) else Delimited(head, findings)
 
 
@@ -81,6 +87,12 @@ class Sheet:
     def position(self, column: Column) -> int:
         return self._positions[column]
 
+    def beside(self, column: Column, step: int) -> Column | None:
+        """The nearest of `columns` to its right (step 1) or left (step -1)."""
+        places = range(self.position(column) + step, len(self._columns) if step > 0 else -1, step)
+        others = (self._columns[at] for at in places)
+        return next((other for other in others if other.heading.name or not other.empty), None)
+
     def texts(self, column: Column, limit: int = 200) -> list[str]:
         """The first cells that are not empty."""
         cells = self.sample.columns[self.position(column)].drop_null()[:limit].to_pylist()
@@ -114,17 +126,24 @@ class Sheet:
         self.survey()
         self.settle()
 
-    def chunks(self, as_text: Iterable[Column] = ()) -> Iterator[Chunk]:
-        """Columns of plain numbers come as doubles, which saves spelling them out twice."""
+    def _hints(self, as_text: Collection[Column]) -> Hints | None:
+        """Columns that Arrow can read at once, which saves spelling them out twice."""
         mark = "," if "," in self._marks or self.findings.options.decimal == "," else "."
+        codes = {"LREAL": "d", "BOOL": "?"} | ({} if self._marks else {"LINT": "q"})
         # Without a proven mark, a late "1.000" among whole numbers needs a second look.
-        plain = ("LREAL", *(_SHORT_INTEGERS if self._marks or self.grid.separator != ";" else ()))
-        wanted = {c for c in self._columns if c.type in plain and c.mark == mark} - set(as_text)
-        floats = set() if self.findings.options.absent else set(map(self.position, wanted))
+        codes |= {name: "d" if self._marks else CODES[name] for name in _SHORT_INTEGERS}
+        types = {
+            at: pa.from_numpy_dtype(codes[column.type])
+            for at, column in enumerate(self._columns)
+            if column.type in codes and column.mark == mark and column not in as_text
+        }
+        return Hints(types, mark) if types and not self.findings.options.absent else None
+
+    def chunks(self, as_text: Iterable[Column] = ()) -> Iterator[Chunk]:
         nameless = [c for c in self._columns if not c.heading.name and c.empty]
         for column in self._columns:
             column.missing.clear()
-        for chunk in self.grid.chunks(floats, mark):
+        for chunk in self.grid.chunks(self._hints(set(as_text))):
             for column in nameless:
                 column.convert(chunk.columns[self.position(column)], chunk.line_of)
             yield chunk

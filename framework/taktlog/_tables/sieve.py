@@ -6,10 +6,11 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from taktlog._tables import shapes, words
+from taktlog._tables import words
 from taktlog._tables.options import Findings, counted, quote
-from taktlog._tables.pieces import Piece, count_bytes
-from taktlog._tables.shapes import TEXT, VALUE, Body, Row
+from taktlog._tables.pieces import Piece, count_bytes, has_pair
+from taktlog._tables.rows import TEXT, VALUE, Row, as_row, split
+from taktlog._tables.shapes import Body
 
 _END = "\x1e"  # a last row, which a quote that is left open swallows
 _SKIP = "mend the line, or leave such lines out with --skip-bad"
@@ -65,8 +66,8 @@ class Sieve:
         if self._trailer:
             return False
         quotes = count_bytes(data, b'"')
-        spaced = quotes and self._layout.valued and f'{separator} "'.encode() in data
-        if quotes % 2 or spaced:
+        spaced = quotes and self._layout.valued and has_pair(data, b' "')
+        if quotes % 2 or (spaced and f'{separator} "'.encode() in data):
             return False
         if not piece.last:
             return True
@@ -87,7 +88,7 @@ class Sieve:
             fits = len(cells) == layout.width or (layout.ragged and len(cells) < layout.width)
             plain = probe is None or (probe < len(cells) and cells[probe][:1].isdigit())
             usual = fits and plain and not self._trailer and line != self._last_line
-            if usual or self._is_data(shapes.as_row(line, cells), after_blank, cut):
+            if usual or self._is_data(as_row(line, cells), after_blank, cut):
                 kept.append((line, (cells + [""] * (layout.width - len(cells)))[: layout.width]))
             after_blank = False
         return kept
@@ -96,7 +97,7 @@ class Sieve:
         text = piece.data.decode().removesuffix("\n") + "\n" + _END
         rows = [(piece.line - 1, [""])]
         try:
-            rows.extend(shapes.split(text, self._layout.separator, piece.line))
+            rows.extend(split(text, self._layout.separator, piece.line))
         except csv.Error:
             problem = "a cell is longer than 128 KiB, or a quote is never closed; mend the line"
             raise self._findings.refusal(problem, rows[-1][0] + 1) from None

@@ -48,11 +48,19 @@ def find_log(sheet: Sheet, time: Candidate | None) -> tuple[Column, Column] | No
         value = value or next(c for c in others if c is not tag)
         if not (options.tag or options.value or (tag and _share_times(sheet, time, tag))):
             return None
+    if tag and time and not (options.tag or options.value) and _names_each_row(sheet, time, tag):
+        return None
     if tag and value and time and tag is not value:
         return tag, value
     if options.tag or options.value:
         raise sheet.findings.refusal("a log needs three columns; give --time, --tag and --value")
     return None
+
+
+def _names_each_row(sheet: Sheet, time: Candidate, tag: Column) -> bool:
+    """Whether "name" is that of a part or an event: neither it nor the time ever repeats."""
+    names, times = sheet.texts(tag), sheet.texts(time.columns[-1])
+    return _plain(tag) == "name" and 20 < len(names) == len(set(names)) == len(set(times))
 
 
 def _share_times(sheet: Sheet, time: Candidate, tag: Column) -> bool:

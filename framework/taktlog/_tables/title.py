@@ -5,20 +5,21 @@ from collections.abc import Iterator, Sequence
 
 from taktlog._tables import words
 from taktlog._tables.clocks import era_of
-from taktlog._tables.dates import DAY_NS, SECOND_NS
+from taktlog._tables.words import DAY_NS, SECOND_NS
 
 _NUMBER = r"\+?(\d{1,20}(?:[.,]\d{1,20})?(?:e[-+]?\d{1,2})?)"
 _PERIOD = re.compile(r"sampl(e|ing)\W*(interval|period|time)|^(interval|period|cycle\W*time)\b")
 _IN_SECONDS = re.compile(r"increment|delta_x|hresolution|dt|tinc|sample interval")
 _RATE = re.compile(r"sampl(e|ing)\W*(rate|frequency)")
+_HERTZ = {"hz": 1, "khz": 10**3, "mhz": 10**6}
 
 
 def _settings(title: Sequence[Sequence[str]]) -> Iterator[tuple[str, str]]:
     """Keys in lower case, each with the value beside or below it."""
     for row, below in zip(title, [*title[1:], ()], strict=False):
-        if match := re.fullmatch(r"\W*([^:=]{1,60})[:=](.{1,60})", row[0]):
-            yield match[1].strip().lower(), match[2].strip()
-        elif len(row) > 1:
+        matches = [re.fullmatch(r"\W{0,9}([^:=]{1,60})[:=](.{1,60})", cell) for cell in row[:64]]
+        yield from ((m[1].strip().lower(), m[2].strip()) for m in matches if m)
+        if len(row) > 1 and not matches[0]:
             yield row[0].strip(":= ").lower(), " ".join(row[1:3]).strip()
         pairs = zip(row, below, strict=False)
         yield from (("increment", value) for key, value in pairs if key == "Increment")
@@ -31,8 +32,8 @@ def stated_period_ns(title: Sequence[Sequence[str]]) -> int | None:
             continue
         unit = match[2] or re.split(r"\W+", key.rstrip("])"))[-1]
         period_ns = 0.0
-        if _RATE.search(key) and unit in ("hz", "khz"):
-            period_ns = SECOND_NS / number / (1000 if unit == "khz" else 1)
+        if _RATE.search(key) and unit in _HERTZ:
+            period_ns = SECOND_NS / number / _HERTZ[unit]
         elif _PERIOD.search(key) and unit in words.TIME_UNITS:
             period_ns = number * words.TIME_UNITS[unit]
         elif _IN_SECONDS.fullmatch(key) and not match[2] and number < 1:

@@ -11,12 +11,15 @@ TRUTHS |= dict.fromkeys(["false", "falsch", "faux", "falso"], "false")
 # What spreadsheets, historians and loggers write in place of a number that they do not have.
 NO_NUMBER = re.compile(
     r"-+|[?*#]+|[–\u2014]|n[./]?a\.?|null|none|nil|nat|#[a-z/0]+[!?]?|err(or)?|invalid|bad( input)?"
-    r"|no ?data|missing|i/o timeout|comm fail|shutdown|burn ?out|[+-]?over|\++",
+    r"|no ?(data|sample|result)|missing|i/o timeout|(comm|calc) fail(ed)?|shutdown|burn ?out"
+    r"|[+-]?over|\++|(over|under|out of) ?(range|flow)|pt created|intf shut|scan off|configure"
+    r"|not connect(ed)?|unavailable|undefined|<(na|null|gated)>|\\N|\[-\d+\] .*",
     re.I,
 )
 SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|totale|min(imum)?|max(imum)?|mean|average|avg|mittelwert"
-    r"|std ?dev|count|samples|records|rows|checksum|end|eof|合計|平均)\b\.?|[^\W\d][\w ]{0,40}:",
+    r"|std ?dev|count|samples|records|rows|checksum|end|eof|合計|平均)\b\.?|[^\W\d][\w ]{0,40}:"
+    r"|\$RT_COUNT\$",
     re.I,
 )
 MONTHS = {
@@ -53,7 +56,7 @@ DATE_ONLY = re.compile(_DATE, re.I)
 _AMOUNT = r"(\d{1,19}(?:[.,]\d{1,19})?) ?(d|h|min|ms|m|s|[u\xb5\u03bc]s|ns)_?"
 AMOUNT = re.compile(_AMOUNT, re.I)
 DURATION = re.compile(rf"(?:l?t(?:ime)?#)?-?(?:{_AMOUNT}){{1,7}}", re.I)
-CLOCK_ONLY = re.compile(rf"(?:l?tod#|\d+ days?,? )?{_CLOCK}", re.I)
+CLOCK_ONLY = re.compile(rf"(?:l?tod#|\d+ days?,? |-)?{_CLOCK}", re.I)
 DATE_AND_CLOCK = re.compile(
     rf"{_DATE}[-T_ ,]{{1,3}}(?:{_CLOCK}|\d\d[-.]\d\d[-.]\d\d(?:[.,]\d+)?)"
     rf"|(?:19|20)\d{{6}}[-T_ ](?:{_CLOCK}|\d{{6}}(?:\.\d+)?{_ZONE})",
@@ -61,30 +64,45 @@ DATE_AND_CLOCK = re.compile(
 )
 _NUMBER = (
     r"(?:[-+\u2212(] {0,9})?(?:(?:\d+|\d{1,3}(?:[.,'\u2019 \xa0\u202f]\d{3})+)(?:[.,]\d*)?|[.,]\d+)"
-    r"(?:e[-+]?\d+)?[-)]?|(?:0x|16#)[\da-f_]+|[-+]?(?:nan|inf|infinity)"
+    r"(?:e[-+]?\d+)?[-)]?|(?:0x|(?:[a-z]+#)?16#)[\da-f_]+|[-+]?(?:nan|inf|infinity|∞)"
 )
 VALUE = re.compile(
     "|".join([_NUMBER, *TRUTHS, _DATE, CLOCK_ONLY.pattern, DATE_AND_CLOCK.pattern, r"l?t#[-\w.]+"]),
     re.I,
 )
 
-_SECOND = 10**9
+# Rarer spellings of a time, as the usual ones. Both `re` and Arrow apply these.
+RESPELLINGS = {
+    r'^="(.*)"$': r"\1",
+    "[\xa0\u202f]": " ",
+    r"(?i)([ap])\. m\.?": r"\1m",
+    r"(?:午前|上午|오전) ?([\d:.]+)": r"\1 AM",
+    r"(?:午後|下午|오후) ?([\d:.]+)": r"\1 PM",
+    r"^'(\d\d-\d\d-)": r"20\1",
+    r"(:\d\d:\d\d)(?:;(\d{1,6})| (\d{3}))$": r"\1.\2\3",
+    r"(:\d\d\.\d{3})_(\d{3})_?": r"\1\2",
+    r"(:.*[-+]\d\d:?\d\d) ?(?:\[.*\]|\(.*\)|[A-Z]{3,5})$": r"\1",
+    r"^(\d+)\.(\d\d:\d\d:)": r"\1 days \2",
+}
+
+SECOND_NS = 10**9
+DAY_NS = 86_400 * SECOND_NS
 TIME_UNITS = {
     word: unit_ns
     for unit_ns, words in {
-        1: "ns nsec nanos nanosecond nanoseconds",
-        1000: "us \xb5s \u03bcs usec \xb5sec \u03bcsec micros microsecond microseconds",
+        1: "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
+        1000: "us \xb5s \u03bcs usec usecs \xb5sec \u03bcsec micros microsecond microseconds",
         10**6: "ms msec msecs millis millisec millisecond milliseconds millisekunden millitm",
-        _SECOND: "s sec secs second seconds sek sekunden 秒",
-        60 * _SECOND: "min mins minute minutes minuten",
-        3600 * _SECOND: "h hr hrs hour hours stunden",
-        86_400 * _SECOND: "d day days",
+        SECOND_NS: "s sec secs second seconds sek sekunden 秒",
+        60 * SECOND_NS: "min mins minute minutes minuten",
+        3600 * SECOND_NS: "h hr hrs hour hours stunden",
+        DAY_NS: "d day days",
     }.items()
     for word in words.split()
 }
 _UNIT = re.compile(
     r"[\[(].*[\])]|-+|%.*|[°º℃].*|.{1,6}/.{1,6}|deg ?[cf]?|units?|einheit|volts?|amps?|ampere|rpm"
-    r"|psi|inch|ppm|counts?|sequence|ts|rn|smp|avg|no\.?|[ymd]{2,4}[-/.].*|hh?:mm.*"
+    r"|psi|inch|ppm|counts?|sequence|ts|rn|smp|avg|no\.?|[ymd]{2,4}[-/.].*|hh?:mm.*|mm:ss.*"
     r"|[nu\xb5\u03bcmckh]?(?:[vawnmgjlkcfΩ]|hz|pa|bar|nm|wh|va|rad|ohm|db)",
     re.I,
 )
@@ -108,8 +126,22 @@ _TYPES = {name: name for name in CODES} | {
 }
 
 
+def respell(text: str) -> str:
+    for pattern, replacement in RESPELLINGS.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def time_unit_ns(text: str) -> int | None:
+    """The length of a unit such as "ms", "10 ms" or "x0.1s"."""
+    match = re.fullmatch(r"(?:[x*\xd7]? ?(10{0,6}|0[.,]0{0,8}1) ?)?(\w+)", text.lower())
+    if not match or match[2] not in TIME_UNITS:
+        return None
+    return round(float((match[1] or "1").replace(",", ".")) * TIME_UNITS[match[2]]) or None
+
+
 def is_unit(cell: str) -> bool:
-    return cell.lower() in TIME_UNITS or _UNIT.fullmatch(cell) is not None
+    return bool(time_unit_ns(cell) or _UNIT.fullmatch(cell))
 
 
 def declared_type(cell: str) -> str | None:
@@ -142,11 +174,20 @@ _TIME_WORDS = re.compile(
 _TIME_HINTS = re.compile(r"t|ts|epoch|unix|elapsed|uptime|clock|stamp|utc")
 _QUALIFIERS = re.compile(
     r"in|of|and|since|start|local|rel(ative)?|abs(olute)?|raw|sample|sys(tem)?|file|pc|plc|log|string"
-    r"|source|server|iso|gmt|day|x|axis|y+|m+|d+|h+|s+|f+"
+    r"|source|server|iso|gmt|ces?t|mes?z|jst|day|x|axis|y+m*d*|h+m*s*|m+|d+|s+|f+"
 )
 
 
 def time_name(name: str) -> TimeName:
+    enclosed = re.search(r"[\[(](?:in )?([^\[\]()]{1,20})[\])]", name)
+    if enclosed and (unit_ns := time_unit_ns(enclosed[1])):
+        # The unit ends the name: what follows is a remark, such as the date.
+        likeness = _time_name(f"{name[: enclosed.start()]} [ms]").likeness
+        return TimeName(likeness, unit_ns)
+    return _time_name(name)
+
+
+def _time_name(name: str) -> TimeName:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     spaced = re.sub(r"\b(raw|clock|local|rel|abs|sys|unix|epoch|file|log)(?=time)", r"\1 ", spaced)
     words = re.findall(r"[^\W\d_]+", spaced)

@@ -44,6 +44,17 @@ def timed(*cells, name="time"):
         ("March 14, 2026 3:04:05 PM", 0),
         ("Sat, 14 Mar 2026 15:04:05 GMT", 0),
         ("Sat Mar 14 15:04:05 2026", 0),
+        ("Sat Mar 14 2026 16:04:05 GMT+0100 (Central European Standard Time)", 0),
+        ("2026-03-14T16:04:05+01:00[Europe/Berlin]", 0),
+        ("2026-03-14 16:04:05.5 +0100 CET", SECOND // 2),
+        ("LDT#2026-03-14-15:04:05.001_002_003", 1_002_003),
+        ("14.03.2026 15:04:05 250", SECOND // 4),
+        ("'26-03-14 15:04:05", 0),
+        ('="2026-03-14 15:04:05"', 0),
+        ("2026/03/14 午後 3:04:05", 0),
+        ("2026/3/14 下午 03:04:05", 0),
+        ("14/03/2026 3:04:05 p. m.", 0),
+        ("3/14/2026 3:04:05\u202fPM", 0),
         ("1773500645", 0),
         ("1773500645.123456789", 123_456_789),
         ("1773500645250", SECOND // 4),
@@ -59,11 +70,13 @@ def test_spellings_of_a_moment(load, cell, later_ns):
 
 @given(
     st.datetimes(datetime.datetime(1700, 1, 1), datetime.datetime(2250, 1, 1)),
-    st.sampled_from(["%d/%m/%Y %H:%M:%S.%f", "%Y%m%d %I:%M:%S,%f %p", "%b %d, %Y %H:%M:%S.%f"]),
+    st.sampled_from(["%d/%m/%Y %H:%M:%S.%f", "%Y%m%d %I:%M:%S,%f %p", "%b %d, %Y %-H:%M:%S.%f"]),
+    st.timedeltas(datetime.timedelta(), datetime.timedelta(hours=1)),
 )
-def test_any_moment_agrees_with_the_standard_library(moment, form):
-    stamps = dates.parse(pa.array([moment.strftime(form)]), "dmy", dated=True)
-    assert stamps.local_ns.tolist() == [taktlog.parse_time(moment.isoformat())]
+def test_any_moments_agree_with_the_standard_library(start, form, step):
+    moments = [start + n * step for n in range(64)]
+    stamps = dates.parse(pa.array([moment.strftime(form) for moment in moments]), dates.Form("dmy"))
+    assert stamps.local_ns.tolist() == [taktlog.parse_time(m.isoformat()) for m in moments]
 
 
 @pytest.mark.parametrize(
@@ -106,6 +119,48 @@ def test_day_and_month_are_never_guessed(load, small_pieces):
     assert load(timed(*doubtful, "13/03/2026 08:00"), series="late").times[0] == march
     with pytest.raises(taktlog.InputError, match=r'csv:103: "30/02/2026 08:00" is not a time'):
         load(timed(*doubtful, "13/03/2026 08:00", "30/02/2026 08:00"))
+
+
+def test_the_header_can_give_the_order_and_the_zone(load):
+    found = load(timed("02/03/2026 09:00", name="Time (dd/mm/yyyy hh:mm CET)"))
+    assert (found.times, found.warnings) == ([taktlog.parse_time("2026-03-02T08:00")], "")
+
+
+def test_a_year_does_not_change_from_day_to_day(load):
+    assert load(timed("26.03.14 15:04:05", "26.03.15 00:00:00")).times[0] == MOMENT
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "seconds"),
+    [
+        ("Time (mm:ss)", ["00:59", "01:00"], [59, 60]),
+        ("Time (hh:mm)", ["00:59", "01:00"], [3540, 3600]),
+        ("Time (hhmmss)", ["959", "10000"], [599, 3600]),
+        ("Time", ["15.04.10", "15.04.11"], [54_250, 54_251]),
+        ("Time", ["-00:00:01.5", "00:00:00.5"], [-1.5, 0.5]),
+        ("Elapsed", ["23:59:59", "2.00:00:00"], [86_399, 172_800]),
+    ],
+)
+def test_spellings_of_a_relative_time(load, name, cells, seconds):
+    found = load(timed(*cells, name=name), start_ns=0)
+    assert (found.times, found.warnings) == ([s * SECOND for s in seconds], "")
+
+
+def test_two_numbers_with_a_colon_are_guessed_aloud(load):
+    assert "taken as hours and minutes (--time-unit s" in load(timed("00:05")).warnings
+    assert load(timed("00:05"), series="t", time_unit="s").times == [5 * SECOND]
+
+
+def test_milliseconds_without_their_leading_zeros(load):
+    found = load(timed(*(f"2026-03-14 15:04:05.{ms}" for ms in (5, 55, 105))))
+    assert found.times == [MOMENT + ms * 10**6 for ms in (5, 55, 105)]
+    assert "leading zeros" in found.warnings
+    trimmed = load(timed(*(f"2026-03-14 15:04:05.{ms}" for ms in (105, 5, 55))), series="t")
+    assert trimmed.times == [MOMENT + ms * 10**6 for ms in (105, 500, 550)]
+
+
+def test_rows_closer_than_a_nanosecond_get_a_warning(load):
+    assert "less than 1ns apart" in load(timed(0, 2e-10, 4e-10)).warnings
 
 
 def test_a_zone_and_the_hour_that_occurs_twice(load):

@@ -24,7 +24,7 @@ def column(*cells):
     ("cells", "type_", "values"),
     [
         (["1", "+2", " 03 ", ""], "DINT", [1, 2, 3, None]),
-        (["0x1F", "16#FF_FF", "2#101"], "DINT", [31, 65535, 5]),
+        (["0x1F", "16#FF_FF", "2#101", "W#16#10"], "DINT", [31, 65535, 5, 16]),
         (["-9223372036854775808", "9007199254740993", ""], "LINT", [-(2**63), 2**53 + 1, None]),
         (["18446744073709551615", "0xffffffffffffffff"], "ULINT", [2**64 - 1] * 2),
         (["1", "-0"], "LREAL", [1.0, -0.0]),
@@ -35,6 +35,7 @@ def column(*cells):
         (["1.234", "2.500"], "LREAL", [1.234, 2.5]),
         (["1,234,567", "1,000"], "DINT", [1234567, 1000]),
         (["1.5", "n/a", "#DIV/0!", "---"], "LREAL", [1.5, None, None, None]),
+        (["1", "Pt Created", "[-11059] No Good Data", "<NA>", "\\N"], "DINT", [1, *[None] * 4]),
         (["TRUE", "false", "Wahr", ""], "BOOL", [True, False, True, None]),
         (["none", "bad"], "STRING", ["none", "bad"]),
         (["1", "2", "about 3"], "STRING", ["1", "2", "about 3"]),
@@ -55,6 +56,8 @@ def test_spellings(load, cells, type_, values):
     [
         ("7", "0.5", "LREAL", [7.0, 0.5]),
         ("7", "0,5", "LREAL", [7.0, 0.5]),
+        ("7", "0xFFFFFFFF", "LINT", [7, 2**32 - 1]),
+        ("7", "2147483648", "LINT", [7, 2**31]),
         ("7", "-0", "LREAL", [7.0, -0.0]),
         ("7", "9007199254740993", "LINT", [7, 2**53 + 1]),
         ("7", "18446744073709551615", "ULINT", [7, 2**64 - 1]),
@@ -75,9 +78,13 @@ def test_a_type_holds_for_the_whole_file(load, small_pieces, usual, late, type_,
 def test_what_is_not_taken_as_written_is_said(load):
     assert '2 cells with "n/a" stored as absent' in load(column("1", "n/a", "n/a")).warnings
     assert 'text, since line 4 has "x"' in load(column("1", "2", "x"), series="t").warnings
+    assert '"0101" are read as decimal' in load(column("1100", "0101"), series="u").warnings
+    assert '"1.250" is read as thousands' in load("a;b\n0,5;1.250\n", series="v").warnings
 
 
-@pytest.mark.parametrize("text", ["a;b\n1,234;5\n2,500;6\n", "a;b\n1.234;5\n987;6\n"])
+@pytest.mark.parametrize(
+    "text", ["a;b\n1,234;5\n2,500;6\n", "a;b\n1.234;5\n987;6\n", "a\tb\n1.234\t5\n9\t6\n"]
+)
 def test_thousands_or_decimals_are_not_guessed(load, text):
     with pytest.raises(taktlog.InputError, match=r"csv:2: .*--decimal"):
         load(text)
