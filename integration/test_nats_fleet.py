@@ -349,6 +349,14 @@ async def test_another_answer_than_the_stream_s_moves_no_cursor(tmp_path, node):
     assert feed_of(tmp_path / "a").index == 0
 
 
+async def test_a_server_without_jetstream_is_named(tmp_path):
+    record(tmp_path / "a", 1)
+    node = Node(tmp_path)
+    (node.folder / "server.conf").write_text(f'listen: "127.0.0.1:{node.port}"')
+    with node, pytest.raises(taktlog.TaktlogError, match="check that the server has it on"):
+        await publish(node, tmp_path / "a")
+
+
 async def test_replicas_that_cannot_be_had_are_reported(tmp_path, node):
     record(tmp_path / "a", 1)
     with pytest.raises(taktlog.TaktlogError, match="set replicas = 1"):

@@ -20,7 +20,7 @@ from taktlog._store.series import Series
 from taktlog._worker import Exporter
 
 _CURSOR_VERSION = 1
-_WATCH_SECONDS = 0.5
+_WATCH_SECONDS = 1
 
 
 class CursorFile:

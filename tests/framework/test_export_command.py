@@ -39,7 +39,9 @@ def test_a_range_includes_its_start_and_not_its_end(export):
     assert pq.read_table("o.parquet").shape == (0, 5)
 
 
-@pytest.mark.parametrize("words", ["z m.*", "z --variables m.x --variables m.y", "z,m.*"])
+@pytest.mark.parametrize(
+    "words", ["z m.*", "z --variables m.x --variables m.y", "z,m.*", "time z m.*"]
+)
 def test_ways_to_name_variables(export, words):
     stored("s", ramp(0, 3, SEVERAL))
     export(f"--variables {words} -o o.csv")

@@ -9,21 +9,30 @@ import taktlog
 
 
 def export(
-    store: Annotated[Path, typer.Argument(help="The store's folder.")],
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="The store's folder.")],
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", help="FILE.csv, .jsonl or .parquet; text also as .gz or .zst."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="FILE.csv, .jsonl or .parquet; text also as .gz or .zst.",
         ),
     ],
     more_variables: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
-    series: Annotated[str | None, typer.Option(help="Needed if the store has several.")] = None,
-    start: Annotated[
-        str | None, typer.Option("--from", help="The first time: ISO 8601, or nanoseconds.")
+    series: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", help="The time to stop before.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="The first time: ISO 8601, or nanoseconds."),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The time to stop before.")
+    ] = None,
     variables: Annotated[
-        list[str] | None, typer.Option(help="One or more names, or patterns with *.")
+        list[str] | None,
+        typer.Option(metavar="NAME...", help="One or more names, or patterns with *."),
     ] = None,
     raw: Annotated[
         bool, typer.Option("--raw", help="CSV: put no ' before text that looks like a formula.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from taktlog._batch import Batch
+from taktlog._batch import KEYS, Batch
 from taktlog._errors import InputError, TaktlogError
 from taktlog._formats.compression import CODECS
 from taktlog._formats.format import Format
@@ -113,7 +113,8 @@ def _select(series: Series, patterns: list[str], query: Query) -> Schema:
         schema = series.schema()
     # "a,b" is two names, unless it is one.
     words = [w for p in patterns for w in ([p] if p in schema or "[" in p else p.split(","))]
-    return schema.select(schema.match(words)) if patterns else schema
+    wanted = [word for word in words if word in schema or word not in KEYS]  # keys always come
+    return schema.select(schema.match(wanted) if wanted else []) if patterns else schema
 
 
 def export(

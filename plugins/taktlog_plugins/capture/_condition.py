@@ -24,6 +24,7 @@ _TOKEN = re.compile(
 _WHOLE = re.compile(r"[+-]?[0-9]{1,20}")
 _HEXADECIMAL = re.compile(r"(?:0x|16#)([0-9a-f]{1,16})")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+")
 _MEANT = {"=": "==", "<>": "!=", "=>": ">=", "=<": "<=", "!": "not", "&&": "and", "||": "or"}
 
 
@@ -76,6 +77,8 @@ def _word(word: str) -> Operand:
         return int(lower == "true")
     if _WHOLE.fullmatch(lower):
         return int(lower)
+    if _DECIMAL_COMMA.fullmatch(lower):
+        raise taktlog.InputError(f"write {word[:40]} with a decimal point")
     if match := _HEXADECIMAL.fullmatch(lower):
         return int(match[1], 16)
     return float(lower) if _DECIMAL.fullmatch(lower) else Name(word)
@@ -99,6 +102,10 @@ class _Parser:
             problem += f"; write {_MEANT[text]}"
         elif kind == "sign" and text in ("'", '"'):
             problem = "this quote is not closed"
+        elif kind == "sign" and text in RELATIONS:
+            problem += "; write a range as `1 < x and x < 9`"
+        elif text in ("+", "-", "*", "/"):
+            problem += "; a condition has no arithmetic, so let the program compute the value"
         elif kind != "end":
             problem += '; a name with spaces or signs goes in "double quotes"'
         return taktlog.InputError(f"column {column}: {problem}")

@@ -39,7 +39,7 @@ def explain(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, nats.js.errors.APIError):
-        text = error.description or f"JetStream does not answer (status {error.code})"
+        text = error.description or "JetStream does not answer; check that the server has it on"
         full = re.search("maximum (bytes|messages)|insufficient|resource limits", text)
         return f"it is full ({text}); raise its limit or free some room" if full else text
     if isinstance(error, nats.errors.NoRespondersError | nats.js.errors.NoStreamResponseError):

@@ -85,7 +85,7 @@ class Upload:
     def _require_stored(self, answer: Msg) -> None:
         if not answer.data:
             raise NoRespondersError
-        fields = json.loads(answer.data)
+        fields = json.loads(answer.data) if answer.data.startswith(b"{") else {}
         if "error" in fields:
             raise APIError.from_error(fields["error"])
         if fields.get("stream") != self._name:
