@@ -9,7 +9,7 @@ import numpy as np
 from taktlog._batch import Array
 from taktlog._store import forms
 from taktlog._store.forms import Form, bits_of
-from taktlog._store.streams import integer_parts, integers, sample_of, varint
+from taktlog._store.streams import integer_parts, integers, varint
 from taktlog._store.texts import encode_texts
 
 _TRIAL_VALUES = 1024
@@ -44,6 +44,7 @@ class ColumnEncoder:
         self._patience = _TRIAL_EVERY_VALUES + 8192 * (stagger % 64)
         self._entries = ColumnEncoder(dictionary=False) if dictionary else None
 
+    @np.errstate(all="ignore")
     def encode(self, values: Array, thorough: bool = False) -> bytes:
         if values.dtype.kind == "O":
             return encode_texts(values, thorough)
@@ -51,10 +52,9 @@ class ColumnEncoder:
         if _is_constant(values):
             return bytes([Form.BITS]) + integers(bits_of(values[:1]))
         self._since_trial += len(values)
-        with np.errstate(all="ignore"):
-            if not thorough and (data := self._repeat(values)):
-                return data
-            ranked = self._rank(values, thorough)[: 3 if thorough else 1]
+        if not thorough and (data := self._repeat(values)):
+            return data
+        ranked = self._rank(values, thorough)[: 3 if thorough else 1]
         results = [(recipe.apply(transformed, thorough), recipe) for recipe, transformed in ranked]
         data, self._recipe = min(results, key=lambda result: len(result[0]))
         self._bytes_per_value, self._since_trial = len(data) / len(values), 0
@@ -131,7 +131,7 @@ def _forms(values: Array, dictionary: bool) -> Iterator[_Recipe]:
     yield _Recipe(Form.BITS)
     if dictionary and values.itemsize > 1:
         # A column that repeats its values enough for a dictionary repeats some in this many.
-        sample = bits_of(sample_of(values, 4 * math.isqrt(len(values)))).tolist()
+        sample = bits_of(forms.sample_of(values, 4 * math.isqrt(len(values)))).tolist()
         if len(set(sample)) < len(sample):
             yield _Recipe(Form.DICTIONARY)
 

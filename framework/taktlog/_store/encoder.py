@@ -117,19 +117,19 @@ class Summariser:
         self._absent, self._starts = batch.absent, np.arange(0, len(batch), STRETCH_RECORDS)
         self.table = np.full((2, width_of(batch.schema), len(self._starts)), np.nan)
 
+    @np.errstate(invalid="ignore")
     def add(self, position: int, name: str | None, values: Array) -> None:
         if values.dtype.kind == "O":
             return
-        with np.errstate(invalid="ignore"):
-            if name is not None and name in self._absent:
-                values = np.where(self._absent[name], np.nan, values)
-            low = np.minimum.reduceat(values, self._starts)
-            if math.isnan(low[low.argmin()]):  # the functions that pass over NaN are slower
-                low = np.fmin.reduceat(values, self._starts)
-                high = np.fmax.reduceat(values, self._starts)
-            else:
-                high = np.maximum.reduceat(values, self._starts)
-            self.table[0, position], self.table[1, position] = low, high
+        if name is not None and name in self._absent:
+            values = np.where(self._absent[name], np.nan, values)
+        low = np.minimum.reduceat(values, self._starts)
+        if math.isnan(low.item(low.argmin())):  # the functions that pass over NaN are slower
+            low = np.fmin.reduceat(values, self._starts)
+            high = np.fmax.reduceat(values, self._starts)
+        else:
+            high = np.maximum.reduceat(values, self._starts)
+        self.table[0, position], self.table[1, position] = low, high
 
 
 class BlockEncoder:

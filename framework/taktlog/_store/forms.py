@@ -1,14 +1,16 @@
 """The forms in which a column's numbers become integers, and the way back."""
 
 import enum
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from taktlog._batch import Array
 from taktlog._errors import DamageError
-from taktlog._store.streams import Cursor, integers, sample_of, varint
+from taktlog._store.streams import Cursor, integers, varint
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _HASH = np.uint64(0x9E3779B97F4A7C15)
 _MAX_DECIMALS = 18
 _POWERS = 10.0 ** np.arange(_MAX_DECIMALS + 1)
@@ -51,6 +53,16 @@ def _scale(values: Array, power: float | Array) -> tuple[Array, Array]:
     scaled = np.rint(work, out=work).astype(np.int64)
     back = _unscale(scaled, power, work.astype(values.dtype, copy=False))
     return scaled, bits_of(back) != bits_of(values)
+
+
+@functools.lru_cache(maxsize=64)
+def _spread(length: int, count: int) -> Array:
+    return (np.arange(count) * _GOLDEN_RATIO % 1 * length).astype(np.intp)
+
+
+def sample_of(values: Array, count: int) -> Array:
+    """Values from all over a column, at uneven steps that no periodic signal keeps time with."""
+    return values if len(values) <= count else values.take(_spread(len(values), count))
 
 
 def decimal_candidates(values: Array) -> list[int]:

@@ -1,5 +1,6 @@
 """A store: a folder of series."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -86,5 +87,9 @@ def open(path: str | os.PathLike[str]) -> Store:
         advice = "give the `path` of a series' storage"
         if folders.read_identity(store.path):
             advice = f"it is one series, so open {store.path.absolute().parent}"
+        inner = (store.path / name for name in folders.list_names(store.path)[:100])
+        with contextlib.suppress(InputError, OSError):
+            if found := next((folder for folder in inner if Store(folder)), None):
+                advice = f"it holds stores, so name one, such as {found}"
         raise InputError(f"{path}: this folder holds no series; {advice}")
     return store

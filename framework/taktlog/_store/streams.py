@@ -11,7 +11,6 @@ from taktlog._batch import Array
 from taktlog._errors import DamageError
 
 _MASK = 2**64 - 1
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _UNSIGNED = [np.dtype(f"<u{size}") for size in (1, 1, 2, 4, 4, 8, 8, 8, 8)]  # by width in bytes
 
 
@@ -58,16 +57,6 @@ def squeeze(data: bytes | memoryview, thorough: bool = False) -> bytes:
     return varint(len(best)) + best
 
 
-@functools.lru_cache(maxsize=64)
-def _spread(length: int, count: int) -> Array:
-    return (np.arange(count) * _GOLDEN_RATIO % 1 * length).astype(np.intp)
-
-
-def sample_of(values: Array, count: int) -> Array:
-    """Values from all over a column, at uneven steps that no periodic signal keeps time with."""
-    return values if len(values) <= count else values.take(_spread(len(values), count))
-
-
 @functools.cache
 def _lanes(width: int, noise: int) -> list[tuple[int, int]]:
     """Offset and size of each byte lane. Noise goes in wide lanes, which copy faster."""
@@ -102,7 +91,7 @@ def _residuals(values: Array, noise: int) -> tuple[int, int, int, Array]:
     # Narrow numbers are quicker to work on. The shift below needs room for 255 more.
     rest = values.astype(_UNSIGNED[1 if span < 256 else min(8, _width(span + 255))])
     rest -= low & _MASK >> 64 - 8 * rest.itemsize
-    sample = sample_of(rest, 15).tolist()
+    sample = rest[:: len(rest) // 15 | 1].tolist()
     step, rest = _divide(rest, math.gcd(span, *sample))
     span //= step
     if 255 < span < 2**56 and not noise:

@@ -224,3 +224,10 @@ def test_long_blocks_are_read_side_by_side_past_a_trimmed_and_a_damaged_one(tmp_
     assert [(one.first_index, one.end_index) for one in damage] == [(80_000, 120_000)]
     assert_same(found, taktlog.Batch.concat(list(series.batches(first_index=1234))))
     assert len(found) == 160_000 - 1234
+
+
+def test_a_folder_of_stores_names_one_to_open(tmp_path):
+    write(tmp_path / "mill7", records(0, 1))
+    (tmp_path / "a note").write_text("")
+    with pytest.raises(taktlog.InputError, match=r"name one, such as .*mill7"):
+        taktlog.open(tmp_path)
