@@ -48,7 +48,8 @@ def plant(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plant")
     write_day(folder / "mill")
     capture = shutil.copytree(folder / "mill", folder / "faults" / "20260921_1")
-    facts = {"series": "raw", "trigger": MARKUP, "trigger_time_ns": T0, "complete": True}
+    facts = {"series": "raw", "trigger": MARKUP, "trigger_time_ns": T0}
+    facts |= {"complete": False, "final": False}
     (capture / "capture.json").write_text(json.dumps({"version": 1, **facts}))
     contact = {"version": 1, "time_ns": time.time_ns() - 3 * HOUR, "peer": MARKUP, "via": "socket"}
     (folder / "mill/contact.json").write_text(json.dumps(contact))
@@ -169,7 +170,7 @@ def test_the_plant_leads_to_machines_and_captures_on_a_narrow_screen(url, chromi
         for link, sign in (
             ("mill", ".lane"),
             ("Health", "td:text-is('300,000')"),
-            ("Captures", "code:has-text('onerror')"),
+            ("Captures", "tr:has-text('growing') code:has-text('onerror')"),
             ("2026-09-21 14:13:20.000", "#place :text('faults/20260921_1')"),
         ):
             page.get_by_role("link", name=link, exact=True).click()

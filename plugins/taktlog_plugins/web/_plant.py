@@ -16,11 +16,16 @@ _MAX_ROWS = 500
 _RECENT_VERDICTS = 30
 _VERDICT = ("score", "threshold", "abnormal")
 _CONTACT = {"time_ns": int, "peer": str, "via": str}
-_CAPTURE = {"series": str, "trigger": str, "trigger_time_ns": int, "triggers": int} | {
+_CAPTURE = {
+    "series": str,
+    "trigger": str,
+    "trigger_time_ns": int,
+    "triggers": int,
     "start_ns": int,
     "end_ns": int,
     "records": int,
     "complete": bool,
+    "final": bool,
 }
 
 

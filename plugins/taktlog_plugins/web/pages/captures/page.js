@@ -8,9 +8,15 @@ export const NONE = [
   "A capture appears here when its trigger has fired and its window has ended.",
 ];
 
+function windowState({ complete, final }) {
+  if (complete == null) return badge("unknown");
+  if (complete) return badge("complete", "ok");
+  return final === false ? badge("growing") : badge("cut short", "warn");
+}
+
 export function captureTable(view, captures) {
   const rows = captures.map((capture) => {
-    const { store, series, trigger_time_ns: mark, start_ns, end_ns, complete } = capture;
+    const { store, series, trigger_time_ns: mark, start_ns, end_ns } = capture;
     const href = view.signalsLink({ store: store || null, series, mark });
     return [
       h("a", { href }, h("time", mark == null ? store : formatTime(mark))),
@@ -19,11 +25,7 @@ export function captureTable(view, captures) {
       formatCount(capture.triggers),
       start_ns == null || end_ns == null ? "–" : formatDuration(BigInt(end_ns) - BigInt(start_ns)),
       formatCount(capture.records),
-      complete == null
-        ? badge("unknown")
-        : complete
-          ? badge("complete", "ok")
-          : badge("cut short", "warn"),
+      windowState(capture),
     ];
   });
   return table(

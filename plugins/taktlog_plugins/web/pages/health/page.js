@@ -213,7 +213,7 @@ function storage(stored) {
 
 function stateTone({ state, alarms }) {
   if (alarms.length || ["failed", "restarting", "offline"].includes(state)) return "bad";
-  return ["starting", "connecting", "retrying"].includes(state)
+  return ["starting", "connecting", "retrying", "behind"].includes(state)
     ? "warn"
     : state === "stopped"
       ? ""
