@@ -40,6 +40,13 @@ async def test_read_shows_every_item_before_it_fails(capsys):
     assert "STRING" in program and program.endswith('Fr\ufffdser \ufffd20"')
 
 
+async def test_a_plain_name_on_another_makers_server_gets_advice(capsys):
+    async with emulated() as control:
+        with pytest.raises(taktlog.TaktlogError, match="1 of 1 items"):
+            await command("read", control.url, "Speed", "--namespace", "urn:none")
+    assert "write a node id, or set the namespace" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("url", "options", "status", "message"),
     [

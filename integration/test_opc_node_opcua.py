@@ -117,12 +117,11 @@ async def test_reading_subscribing_encrypted_login_and_restart(server, tmp_path,
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("security", ["None", "Basic256Sha256"])
-async def test_a_recording_outlives_many_tokens(server, tmp_path, security):
-    """This server, unlike the emulator, closes a channel whose token has expired."""
+async def test_a_recording_outlives_several_tokens(server, tmp_path):
+    """This server, unlike the emulator, drops the keys of a token that has expired."""
     server.kill()
     server.start(token_ms=12_000)
-    settings = {"items": [COUNTER], "security": security, "sampling": "0s"}
+    settings = {"items": [COUNTER], "security": "Basic256Sha256", "sampling": "0s"}
     async with acquiring(server.url, tmp_path, **settings) as port:
         await wait_until(lambda: history(port, COUNTER)[2000:] or port.alarms, 200)  # 40 s
     assert (port.counters, port.alarms) == ({}, {})
