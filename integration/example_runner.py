@@ -8,6 +8,7 @@ import socket
 import subprocess
 import time
 
+from taktlog import Store
 from tests.support import ROOT, free_port
 
 EXAMPLES = sorted(path.parent for path in ROOT.glob("integration/examples/*/deployment.toml"))
@@ -42,6 +43,24 @@ def _serving(command, folder, log):
     assert "Traceback" not in log.read_text(), log.read_text()
 
 
+def run_until(command, folder, condition):
+    """Stops `command` once `condition(store)` holds for `folder`/store. Gives what it printed."""
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            while not condition(Store(folder / "store")):
+                assert process.poll() is None, process.stdout.read()
+                time.sleep(0.1)
+        finally:
+            process.terminate()
+        printed = process.stdout.read()
+    assert process.returncode == 0, printed
+    return printed
+
+
+def has_records(store):
+    return len(store) and all(series.marks().visible for series in store.values())
+
+
 def run_example(example, folder, taktlog):
     """`taktlog` is the command to use. Gives what the commands printed."""
     file = copy_example(example, folder)[0]
@@ -57,6 +76,9 @@ def run_example(example, folder, taktlog):
             if arguments[0] in _SERVERS:
                 log = folder / f"server-{number}.log"
                 servers.enter_context(_serving([*taktlog, *arguments], folder, log))
+            elif arguments[0] == "run" and "[cycle]" not in text:
+                # No cycle makes records here, and a busy host may take long to connect.
+                printed += run_until([*taktlog, *arguments[:2]], folder, has_records)
             else:
                 done = subprocess.run(
                     [*taktlog, *arguments], cwd=folder, capture_output=True, text=True

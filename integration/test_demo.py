@@ -1,14 +1,23 @@
 import json
 import re
+import subprocess
 from importlib import resources
 
 import taktlog
+from tests.support import TAKTLOG
 
 
 def test_the_demo_records_exports_and_can_run_again(cli, tmp_path):
-    for _ in range(2):
-        printed = cli("demo", "--for", "1s", "--into", "here").stdout
-    assert re.search(r"Watch it at http://127\.0\.0\.1:\d+", printed)
+    command = [*TAKTLOG, "demo", "--into", "here"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
+        try:
+            assert re.match(r"Watch it at http://127\.0\.0\.1:\d+", first.stdout.readline())
+        finally:
+            first.terminate()
+            first.stdout.read()
+    assert first.returncode == 0
+    printed = cli("demo", "--for", "100ms", "--into", "here").stdout
+    assert " Hz" not in printed  # too short to tell
     assert re.search(r'series "recent": [1-9].* in RAM', printed)
     series = {
         s["name"]: s for s in json.loads(cli("info", "here/store", "--json").stdout)["series"]

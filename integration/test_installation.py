@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from integration.example_runner import EXAMPLES, run_example
+from integration.example_runner import EXAMPLES, run_example, run_until
 from tests.support import ROOT
 
 pytestmark = pytest.mark.timeout(900)
@@ -27,14 +27,17 @@ def installed(request, tmp_path_factory):
 
 
 def test_the_demo_catches_and_captures_its_fault(installed, tmp_path):
-    command = [*installed, "demo", "--for", "10s"]
-    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    def caught(store):
+        verdicts = store["monitor.verdicts"].read().records() if "monitor.verdicts" in store else ()
+        judged = any(verdict["frame"] >= 29 for verdict in verdicts)
+        return judged and any(tmp_path.glob("captures/*/capture.json"))
+
+    # The machine moves with the executed cycles, so a busy host takes longer to reach the fault.
+    printed = run_until([*installed, "demo", "--into", "."], tmp_path, caught)
     assert "every 500us shows 97 Hz" in printed
     assert "every 10ms shows 3 Hz" in printed
-    # The machine moves with the executed cycles, so a busy host may not get as far as the fault.
-    if int(re.search(r"([\d,]+) cycles", printed)[1].replace(",", "")) > 15_000:
-        assert "part 29: score" in printed
-        assert list(tmp_path.glob("taktlog-demo/captures/*/capture.json"))
+    assert "part 29: score" in printed
+    assert "Captured the records around" in printed
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

@@ -31,7 +31,9 @@ def test_a_page_s_python_runs_from_top_to_bottom(name, tmp_path):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/deployment.md"], ids=str)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs/deployment.md"], ids=lambda page: page.name
+)
 def test_a_page_s_deployment_runs(page, tmp_path):
     (text,) = blocks(page, "toml")
     (tmp_path / "line.toml").write_text(text)

@@ -19,8 +19,10 @@ def demo(
     from taktlog.terminal import run_with_status
     from taktlog_emulators.machine import _findings
 
-    if duration is not None:
-        taktlog.parse_duration(duration)
+    try:
+        taktlog.parse_duration(duration or "0s")  # before anything is written
+    except taktlog.InputError as error:
+        raise taktlog.InputError(f"--for: {error}") from None
     into.mkdir(parents=True, exist_ok=True)
     file = into / "demo.toml"
     file.write_bytes(Path(__file__).with_name("demo.toml").read_bytes())
@@ -38,5 +40,5 @@ def demo(
             )
 
     status = run_with_status(taktlog.Deployment.load(file), duration, announce)
-    if status["series"]["polled"]["records"]:
+    if status["series"]["raw"]["records"]:
         print(*_findings.describe(into, starts, status), sep="\n")

@@ -17,12 +17,15 @@ _EXPORT_RECORDS = 120_000  # a minute
 def describe(folder: Path, starts: Mapping[str, int], status: dict[str, Any]) -> Iterator[str]:
     """`starts` gives each series' first index of this run."""
     store = taktlog.open(folder / "store")
-    for name in ("raw", "polled"):
+    # A spectrum of less than a few periods would show a frequency that is not there.
+    enough = status["series"]["raw"]["records"] >= _SPECTRUM_RECORDS // 2
+    for name in ("raw", "polled") if enough else ():
         yield from _vibration(store[name], starts.get(name, 0))
     yield ""
     yield from _verdicts(store, starts)
     if captures := status["exporters"]["capture:recent"]["counters"].get("captures"):
-        yield f"Captured the records around {captures} fault(s) in {folder / 'captures'}"
+        faults = "the fault" if captures == 1 else f"{captures} faults"
+        yield f"Captured the records around {faults} in {folder / 'captures'}"
     yield _export(store["raw"], folder / "raw.csv")
     yield f"Look at it all with: taktlog view {store.path}"
 
