@@ -12,10 +12,21 @@ import typer
 import taktlog
 
 _PERIODS_NS = (125_000, 250_000, 500_000, 1_000_000, 2_000_000, 10_000_000)
+_LEAST_DURATION_NS = 250_000_000  # two cycles of the longest period
 _MISSED_SHARE = 0.01
 _LOAD = 0.5  # of the writer's time; the rest is for catching up after a stall
 _STALL_MARGIN = 3
 _LEAST_HOLDS_SECONDS = 10
+
+
+def _duration_ns(text: str) -> int:
+    try:
+        duration_ns = taktlog.parse_duration(text)
+    except taktlog.InputError as error:
+        raise taktlog.InputError(f"--for: {error}") from None
+    if duration_ns < _LEAST_DURATION_NS:
+        raise taktlog.InputError(f"--for: {text} is too short to measure anything; try 10s")
+    return duration_ns
 
 
 def doctor(
@@ -28,7 +39,7 @@ def doctor(
     from taktlog._runtime import shared
     from taktlog.terminal import print_table, progress
 
-    half_ns = taktlog.parse_duration(duration) // 2
+    half_ns = _duration_ns(duration) // 2
     if not path.is_dir():
         raise taktlog.InputError(f"{path}: no such folder; name one on the medium to record to")
     with progress("measuring", len(_PERIODS_NS) + 1) as advance:

@@ -1,5 +1,6 @@
 """`taktlog init`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -21,4 +22,4 @@ def init(
             new.write(text)
     except FileExistsError:
         raise taktlog.InputError(f"{file} exists already; give another name") from None
-    print(f"Wrote {file}. Try it with: taktlog run {file} --for 10s")
+    print(f"Wrote {file}. Try it with: taktlog run {shlex.quote(str(file))} --for 10s")

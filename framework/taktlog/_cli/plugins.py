@@ -4,6 +4,9 @@ import enum
 import inspect
 import json
 import textwrap
+import types
+import typing
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,11 +14,13 @@ import typer
 
 import taktlog
 
+_KINDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "path"}
+
 
 def plugins(
     name: Annotated[str | None, typer.Argument(help="Print this plugin's settings.")] = None,
 ) -> None:
-    """List the installed plugins, or one plugin's settings with their defaults."""
+    """List the plugins, or one's settings and their defaults."""
     if name is not None:
         print("\n\n".join(_settings(*offer) for offer in _offers(name)) or f"{name}: no components")
         return
@@ -39,34 +44,49 @@ def _offers(name: str) -> list[tuple[str, str, type]]:
 
 
 def _settings(point: str, type_name: str, cls: type) -> str:
+    about = textwrap.indent(inspect.getdoc(cls) or "", "# ", lambda line: True)
+    head = [f"# {point} {type_name}", "#", about.replace(" \n", "\n"), f'type = "{type_name}"']
+    return "\n".join([*head, *_keys(cls)])
+
+
+def _keys(cls: type, outer: tuple[type, ...] = ()) -> Iterator[str]:
+    """A line of TOML for each setting, and comments for the keys of a table among them."""
     import attrs
 
     from taktlog._config.settings import key_of
 
-    about = textwrap.indent(inspect.getdoc(cls) or "", "# ", lambda line: True)
-    lines = [f"# {point} {type_name}", "#", about.replace(" \n", "\n"), f'type = "{type_name}"']
-    for field in attrs.fields(cls) if attrs.has(cls) else ():
-        if not field.init:
-            continue
-        default = field.default
+    hints = typing.get_type_hints(cls) if attrs.has(cls) else {}
+    for field in (f for f in attrs.fields(cls) if f.init) if attrs.has(cls) else ():
+        default, hint = field.default, hints[field.name]
         if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
             default = None if default.takes_self else default.factory()
         if default is attrs.NOTHING or default is None:
             need = "optional" if default is None else "required"
-            lines.append(f"# {key_of(field)} = <{_kind(field)}>  ({need})")
+            unit = {"ns": "duration", "bytes": "size"}.get(field.name.rpartition("_")[2])
+            yield f"# {key_of(field)} = <{unit or _kind(hint)}>  ({need})"
         else:
-            lines.append(f"{key_of(field)} = {_spell(field.name, default)}")
-    return "\n".join(lines)
+            yield f"{key_of(field)} = {_spell(field.name, default)}"
+        for inner in (hint, *typing.get_args(hint)):
+            # The keys of a component depend on its type, and have a listing of their own.
+            if attrs.has(inner) and not hasattr(inner, "point") and inner not in (cls, *outer):
+                yield from (
+                    f"#   {line.removeprefix('# ')}" for line in _keys(inner, (cls, *outer))
+                )
 
 
-def _kind(field: Any) -> str:
-    import re
-
-    if field.name.endswith(("_ns", "_bytes")):
-        return "duration" if field.name.endswith("_ns") else "size"
-    text = field.type.__name__ if isinstance(field.type, type) else str(field.type)
-    text = re.sub(r"\w+\.(?=\w)| \| None|, \.\.\.", "", text).replace("tuple", "list")
-    return re.sub(r"Optional\[(.*)\]", r"\1", text)
+def _kind(hint: Any) -> str:
+    """A type in the words of a deployment file."""
+    origin = typing.get_origin(hint)
+    parts = [part for part in typing.get_args(hint) if part not in (types.NoneType, ...)]
+    if origin is typing.Literal:
+        return " or ".join(map(json.dumps, parts))
+    if origin in (types.UnionType, typing.Union):
+        return " or ".join(dict.fromkeys(map(_kind, parts)))
+    if origin in (tuple, list):
+        return "list"
+    if isinstance(hint, enum.EnumType):
+        return " or ".join(json.dumps(choice.value) for choice in hint)  # type: ignore[var-annotated]
+    return str(getattr(hint, "point", None) or _KINDS.get(hint, "table"))
 
 
 def _spell(name: str, value: object) -> str:
