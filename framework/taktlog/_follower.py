@@ -90,9 +90,8 @@ class _Follower(Generic[_Item]):
         """The next item and those that were read with it; none at the end."""
         if (first := await self.next()) is None:
             return []
-        items: list[_Item] = [first, *self._ready]
-        self._ready.clear()
-        return items
+        self._ready.appendleft(first)
+        return [self._ready.popleft() for _ in range(len(self._ready))]
 
 
 class Follower(_Follower[Batch]):
