@@ -111,9 +111,15 @@ class Delimited(Grid):
             if last:
                 data = _without_blank_end(data, layout.separator)
             if data:
-                yield Piece(squeeze(data) if layout.aligned else data, line, last, position)
+                yield Piece(self._tidy(data), line, last, position)
             if last:
                 return
+
+    def _tidy(self, data: bytes) -> bytes:
+        if self._layout.aligned:
+            return squeeze(data)
+        # Only channels are separated by single spaces. One that has ended has a space in each cell.
+        return data.replace(b"  ", b" ") if self.separator == " " else data
 
     def _parse(self, data: bytes, hints: Hints) -> list[pa.Array] | None:
         """None unless all rows have the same, fitting number of cells."""

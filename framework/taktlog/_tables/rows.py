@@ -47,6 +47,12 @@ class Row(NamedTuple):
         names = (words.time_name(cell) for cell in self.cells[:LOOKED_AT])
         return any(name.likeness >= words.Likeness.LIKELY for name in names)
 
+    @property
+    def is_known_header(self) -> bool:
+        """TwinCAT Scope's, with "Name" above each column of times, or a Sysmac drive trace's."""
+        channels = self.cells[0] == "Name" and "Name" in self.cells[2:]
+        return channels or self.cells[:2] == ["Index", "Offset"]
+
     def has_dates_for(self, usual: "Row") -> bool:
         """Whether it has a date or a time of day where `usual` has a number."""
         return any(

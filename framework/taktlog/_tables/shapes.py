@@ -93,14 +93,15 @@ def find_body(head: bytes, findings: Findings) -> Body:
     bodies: list[Body] = []
     for mark in marks if given else [*marks, ONE_COLUMN]:
         settled = any(all(body.merit[:-1]) for body in bodies)
-        if settled and mark in _WEAK and not (mark == " " and b"\t\t" in head):
-            break
+        telling = f"{mark}Name{mark}".encode() in head or (mark == " " and b"\t\t" in head)
+        if settled and mark in _WEAK and not telling:
+            continue
         body = _try(head, mark, mark == " ", findings)
         if body and (body.width > 1 or mark in (given, ONE_COLUMN)):
             bodies.append(body)
     if not bodies:
         raise findings.refusal("it holds no rows of data; check the file, or --header and --lines")
-    best = max(bodies, key=lambda body: body.merit)
+    best = max(bodies, key=lambda b: (any(row.is_known_header for row in b.above), b.merit))
     if best.separator == "\t" and not given and any(len(r.cells) != best.width for r in best.rows):
         # Tabs that only align the columns come in varying numbers.
         aligned = next((body for body in bodies if body.aligned), best)
@@ -130,28 +131,39 @@ def _try(head: bytes, separator: str, aligned: bool, findings: Findings) -> Body
     within = [row for row in rows if floor <= row.line <= (options.last_line or row.line)]
     if not within:
         return None
-    anchor = _typical_shape(within)
     bodies: list[Body] = []
-    shaped = [row for row in within if row.shape == anchor]
-    usual = shaped[len(shaped) // 2]
-    typical = [row.shape == anchor and not row.has_dates_for(usual) for row in within]
-    for position, row in enumerate(within):
-        if typical[position] and (position == 0 or not typical[position - 1]):
-            valued = _valued_columns(within[position:])
-            start = _first_row(within, position, valued, findings)
-            if start == len(within):
-                break
-            width, data = len(row.cells), within[start:]
-            alike = [other for other in data[:200] if len(other.cells) == width] or [row]
-            filled = sorted({position for other in alike for position in other.filled})
-            above = [other for other in rows if other.line < data[0].line]
-            bodies.append(Body(separator, aligned, above, data, valued, width, filled))
-            # A title block may have a row of numbers that looks like the data.
-            if any(header.names_a_time for header in bodies[-1].header_rows):
-                return bodies[-1]
-            if len(bodies) == 3 or not valued:
-                break
+    for position, start in _starts(within, findings):
+        row, data, valued = within[position], within[start:], _valued_columns(within[position:])
+        width = len(row.cells)
+        alike = [other for other in data[:200] if len(other.cells) == width] or [row]
+        filled = sorted({position for other in alike for position in other.filled})
+        above = [other for other in rows if other.line < data[0].line]
+        bodies.append(Body(separator, aligned, above, data, valued, width, filled))
+        # A title block may have a row of numbers that looks like the data.
+        if any(header.names_a_time for header in bodies[-1].header_rows):
+            return bodies[-1]
+        if len(bodies) == 3 or not valued:
+            break
     return bodies[0] if bodies else None
+
+
+def _starts(rows: list[Row], findings: Findings) -> Iterator[tuple[int, int]]:
+    """Each run of typical rows, and the first row of the data around it."""
+    names = next((at for at, row in enumerate(rows) if row.is_known_header), len(rows))
+    timed = [at for at in range(names, len(rows)) if rows[at].shape[0] == VALUE]
+    if timed:  # its first rows may be outnumbered: by a faster channel, or by parameters below
+        yield timed[0], timed[0]
+        return
+    anchor = _typical_shape(rows)
+    shaped = [row for row in rows if row.shape == anchor]
+    usual = shaped[len(shaped) // 2]
+    typical = [row.shape == anchor and not row.has_dates_for(usual) for row in rows]
+    for position in range(len(rows)):
+        if typical[position] and (position == 0 or not typical[position - 1]):
+            start = _first_row(rows, position, _valued_columns(rows[position:]), findings)
+            if start == len(rows):
+                return
+            yield position, start
 
 
 def _first_rows(text: str, separator: str, floor: int) -> Iterator[Row]:

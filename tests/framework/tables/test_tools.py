@@ -85,6 +85,20 @@ def test_a_codesys_trace_in_many_chunks(load, small_pieces):
         load(text + "junk\n")
 
 
+@pytest.mark.parametrize("separator", ["\t", ";", ",", ":", " "])
+def test_a_first_channel_that_ends_early(load, separator):
+    lines = [["Name", "slow", "Name", "fast"], ["Data-Type", "INT16", "Data-Type", "INT16"], []]
+    lines += [["0", "7", "0", "0"], *([" ", " ", f"{n}", f"{n}"] for n in range(1, 9))]
+    found = load("".join(separator.join(cells) + "\n" for cells in lines))
+    assert found.columns == {"slow": [7] + [None] * 8, "fast": list(range(9))}
+    assert found.times == [n * MS for n in range(9)]
+
+
+def test_a_short_trace_above_many_parameters(load):
+    found = load("Index,Offset,a\n0,0,5\n1,1,6\n\nNumber,Name,Value\n" + "3000,Gain,4\n" * 50)
+    assert found.columns == {"Index": [0, 1], "a": [5, 6]}
+
+
 def test_an_earlier_table_is_not_taken_for_a_title_in_silence(load):
     found = load("time,a\n0,1\n1,2\n\ntime,a,b\n" + rows("{},{},{}", 2, 3, 4) * 3)
     assert "skipped 2 rows of values above the names, from line 2" in found.warnings
