@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,12 +8,12 @@ from hypothesis import strategies as st
 import taktlog
 from integration.service_rig import Rig
 from taktlog.pages import Request
-from taktlog_plugins.predict import _page
+from taktlog_plugins.predict import _page, _service
 from taktlog_plugins.predict._commands import predict, similar
 from taktlog_plugins.predict._denclue import clusters
 from taktlog_plugins.predict._forecast import Predictor, Unanswerable
 from taktlog_plugins.predict._history import History
-from taktlog_plugins.predict._search import best_matches, correlate
+from taktlog_plugins.predict._search import CACHED, best_matches, correlate
 from taktlog_plugins.predict._settings import Limit, Question, Signal
 
 MS = 1_000_000
@@ -192,12 +194,26 @@ def test_bad_input(tmp_path, options, message):
         predict(tmp_path, **{"variables": ["x"], "horizon": "10ms", **options})
 
 
+def test_a_bare_limit_goes_with_a_pattern_that_selects_one_variable(tmp_path, capsys):
+    store(tmp_path / "store", raw=batch_of(episodes(RISE, RISE)))
+    output = tmp_path / "new" / "p.csv"
+    predict(tmp_path / "store", ["*"], "10ms", window="40ms", highs=[str(RISE[4])], output=output)
+    assert "warning: x is predicted" in capsys.readouterr().out and output.exists()
+
+
+def test_gaps_are_found_all_through_a_long_history():
+    gaps, index = [1, CACHED - 1, CACHED, CACHED + 1, 2 * CACHED], np.arange(2 * CACHED + 1)
+    past = history_of(index, time_ms=index + 50 * np.searchsorted(gaps, index, "right"))
+    assert past.breaks(MS, 40).tolist() == gaps
+
+
 def test_similar_says_when_nothing_is(tmp_path, capsys):
     similar(store(tmp_path, raw=batch_of(np.random.default_rng(0).normal(size=999))), ["x"], "99ms")
     assert capsys.readouterr().out.startswith("no match: nothing similar")
 
 
-async def test_the_service_warns_ahead_and_goes_on_after_a_restart(tmp_path):
+async def test_the_service_warns_ahead_and_goes_on_after_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr(_service, "_MOST_LAG_SECONDS", math.inf)  # however slow the host is
     batch = batch_of(episodes(RISE, RISE, RISE))
     settings = {"variables": ["x"], "horizon": "10ms", "window": "40ms", "min_correlation": 0.95}
     rig = Rig(tmp_path, batch.schema, "predict", limits={"x": {"max": float(RISE[-3])}}, **settings)
@@ -215,6 +231,16 @@ async def test_the_service_warns_ahead_and_goes_on_after_a_restart(tmp_path):
     assert _page.predictions(request)["predictors"][0]["warnings"][0]["warning"]
     (signal,) = _page.prediction(request)["signals"]
     assert signal["values"].tolist() == batch["x"][279:330].tolist()
+
+
+async def test_a_service_that_is_behind_skips_to_the_present_and_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr(_service, "_MOST_LAG_SECONDS", 0)
+    batch = batch_of(episodes(RISE, RISE, RISE))
+    rig = Rig(tmp_path, batch.schema, "predict", variables=["x"], horizon="10ms")
+    store(rig.store, raw=batch)
+    context = await rig.run()
+    ends = [record["end_index"] for record in rig.records("predict.predictions")]
+    assert ends[-1] == 430 and context.counters["skipped_predictions"] == 43 - len(ends) > 0
 
 
 def test_spindle_current(data):

@@ -10,12 +10,14 @@ import typer
 import taktlog
 
 if TYPE_CHECKING:
-    from taktlog_plugins.predict._offline import Inquiry
-    from taktlog_plugins.predict._settings import Limit, Question
+    from taktlog_plugins.predict._settings import Limit
 
 Store = Annotated[Path, typer.Argument(help="The store's folder.")]
 Series = Annotated[str | None, typer.Option(help="The series, if the store has several.")]
-Variables = Annotated[list[str], typer.Option(help="A variable to compare. Repeat it, or use *.")]
+Variables = Annotated[
+    list[str], typer.Option(metavar="NAME...", help="The variables to compare; * is a wildcard.")
+]
+MoreVariables = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")]
 At = Annotated[str | None, typer.Option(help="When the window ends. Default: the last record.")]
 Other = Annotated[str | None, typer.Option("--history", help="Search this series instead.")]
 Matches = Annotated[int, typer.Option(help="The most matches to take.")]
@@ -31,14 +33,12 @@ def _naming_options() -> Iterator[None]:
         raise taktlog.InputError(f"--{option}: {error}") from None
 
 
-def _inquiry(
-    question: "Question", store: Path, series: str | None, other: str | None, end_ns: int | None
-) -> "Inquiry":
+def _choose(
+    store: Path, series: str | None, history: str | None
+) -> tuple["taktlog.Series", "taktlog.Series | None"]:
     from taktlog.terminal import choose_series
-    from taktlog_plugins.predict._offline import Inquiry
 
-    history = None if other is None else choose_series(store, other)
-    return Inquiry.read(question, choose_series(store, series), history, end_ns)
+    return choose_series(store, series), None if history is None else choose_series(store, history)
 
 
 def _limits(lows: list[str], highs: list[str], variables: list[str]) -> dict[str, "Limit"]:
@@ -83,24 +83,29 @@ def predict(
         int | None,
         typer.Option(min=1, max=10_000, help="Instead, predict so often and report the errors."),
     ] = None,
+    more_variables: MoreVariables = None,
 ) -> None:
     """Predict variables from similar moments of the past."""
-    from taktlog_plugins.predict._offline import show_forecast, show_trial
+    import attrs
+
+    from taktlog_plugins.predict._offline import Inquiry, show_forecast, show_trial
     from taktlog_plugins.predict._settings import Question
 
     if trials and output:
         raise taktlog.InputError("--trials writes no file; leave out -o")
+    end_ns = None if at is None else taktlog.parse_time(at) + 1
+    own, other = _choose(store, series, history)
     with _naming_options():
         question = Question(
-            variables=tuple(variables),
+            variables=(*variables, *(more_variables or ())),
             horizon_ns=taktlog.parse_duration(horizon) or 1,
             window_ns=None if window is None else taktlog.parse_duration(window),
             matches=matches,
             min_correlation=min_correlation,
-            limits=_limits(lows or [], highs or [], variables),
         )
-        end_ns = None if at is None else taktlog.parse_time(at) + 1
-        inquiry = _inquiry(question, store, series, history, end_ns)
+        names = [signal.name for signal in question.signals(own.schema())]
+        question = attrs.evolve(question, limits=_limits(lows or [], highs or [], names))
+        inquiry = Inquiry.read(question, own, other, end_ns)
     if trials:
         show_trial(inquiry, trials)
     else:
@@ -116,18 +121,19 @@ def similar(
     history: Other = None,
     matches: Matches = 20,
     min_correlation: Least = 0.7,
+    more_variables: MoreVariables = None,
 ) -> None:
     """List the stretches that are most like a given one."""
-    from taktlog_plugins.predict._offline import show_matches
+    from taktlog_plugins.predict._offline import Inquiry, show_matches
     from taktlog_plugins.predict._settings import Question
 
     at_ns = None if at is None else taktlog.parse_time(at)
     with _naming_options():
         question = Question(
-            variables=tuple(variables),
+            variables=(*variables, *(more_variables or ())),
             window_ns=taktlog.parse_duration(window),
             matches=matches,
             min_correlation=min_correlation,
         )
-        inquiry = _inquiry(question, store, series, history, None)
+        inquiry = Inquiry.read(question, *_choose(store, series, history))
     show_matches(inquiry, at_ns)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import taktlog
-from taktlog_plugins.predict._search import Floats, Positions
+from taktlog_plugins.predict._search import CACHED, Floats, Positions
 from taktlog_plugins.predict._settings import Signal
 
 Integers = NDArray[np.int64]
@@ -47,8 +47,11 @@ class History:
 
     def breaks(self, interval_ns: float, width: int) -> Positions:
         """The samples that follow a gap. One under a tenth of the window hardly bends its shape."""
-        steps = np.diff(self.time_ns)
-        return np.flatnonzero((steps < 0) | (steps > interval_ns * (1.5 + width / 10))) + 1
+        longest, found = int(interval_ns * (1.5 + width / 10)), [np.empty(0, np.intp)]
+        for start in range(0, len(self), CACHED):
+            steps = np.diff(self.time_ns[start : start + CACHED + 1])
+            found.append(np.flatnonzero((steps < 0) | (steps > longest)) + start + 1)
+        return np.concatenate(found)
 
 
 def column(batch: taktlog.Batch, signal: Signal) -> Floats:

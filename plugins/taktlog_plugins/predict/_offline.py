@@ -164,4 +164,5 @@ def _write(
         columns = dict(zip(schema.names, forecast.path, strict=True))
         batches.append(taktlog.Batch.of(schema, columns, time_ns=now_ns + offsets))
     data = b"".join(formats.find(output.suffix.lower().lstrip(".")).stream(schema, batches))
+    output.parent.mkdir(parents=True, exist_ok=True)
     output.write_bytes(data)

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Positions = NDArray[np.intp]
-_BLOCK = 2**14  # small enough for the processor's cache
+_BLOCK = 2**12
+CACHED = 2**15  # so many samples at a time stay in the processor's cache
 
 
 @attrs.frozen
@@ -21,23 +22,35 @@ def correlate(history: Floats, query: Floats) -> Floats:
     The products come from an FFT and the windows' variances from running sums, a block at a time.
     Each block is centred, so that a large offset, as of an axis position, costs no precision.
     """
-    width = len(query)
+    width, length = len(query), max(len(history) - len(query) + 1, 0)
     size = min(max(_BLOCK, 1 << (4 * width).bit_length()), 1 << len(history).bit_length())
     centred = query - query.mean()
     spectrum = np.fft.rfft(centred / np.linalg.norm(centred), size).conj()
-    result = np.empty(max(len(history) - width + 1, 0))
-    sums = np.zeros(size + 1)
-    for start in range(0, len(result), max(size - width + 1, 1)):
-        block = history[start : start + size]
-        block, count = block - block.mean(), len(block) - width + 1
-        products = np.fft.irfft(np.fft.rfft(block, size) * spectrum, size)[:count]
-        np.cumsum(block, out=sums[1 : len(block) + 1])
-        totals = sums[width : width + count] - sums[:count]
-        np.cumsum(block * block, out=sums[1 : len(block) + 1])
-        spread = sums[width : width + count] - sums[:count] - totals * totals / width
-        spread[spread <= 1e-12 * sums[len(block)]] = np.inf  # no more than rounding error
-        np.divide(products, np.sqrt(spread), out=result[start : start + count])
+    result, count = np.empty(length), max(size - width + 1, 1)
+    at_once = count * max(CACHED // size, 1)
+    for start in range(0, length, at_once):
+        wanted = min(at_once, length - start)
+        samples = history[start : start + wanted + width - 1]
+        if lacking := -wanted % count:
+            samples = np.pad(samples, (0, lacking), "edge")
+        blocks = np.lib.stride_tricks.sliding_window_view(samples, size)[::count]
+        result[start : start + wanted] = _correlate_blocks(blocks, spectrum, width).ravel()[:wanted]
     return result
+
+
+def _correlate_blocks(blocks: Floats, spectrum: NDArray[np.complex128], width: int) -> Floats:
+    """A row for each block: numpy transforms several side by side faster than one at a time."""
+    blocks, size = blocks - blocks.mean(axis=1, keepdims=True), blocks.shape[1]
+    products = np.fft.irfft(np.fft.rfft(blocks) * spectrum, size)[:, : size - width + 1]
+    # As the two parts of complex numbers, both running sums take one pass.
+    sums = np.zeros((len(blocks), size + 1), complex)
+    sums.real[:, 1:], sums.imag[:, 1:] = blocks, blocks * blocks
+    np.cumsum(sums, axis=1, out=sums)
+    windows = sums[:, width:] - sums[:, :-width]
+    spread = windows.imag - np.square(windows.real) / width
+    spread[spread <= 1e-12 * sums.imag[:, -1:]] = np.inf  # no more than rounding error
+    scores: Floats = products / np.sqrt(spread)
+    return scores
 
 
 def varies(query: Floats) -> NDArray[np.bool_]:

@@ -53,7 +53,9 @@ class Question:
 
     def signals(self, schema: taktlog.Schema) -> list[Signal]:
         found = list(dict.fromkeys(s for name in self.variables for s in _signals(schema, name)))
-        if not 0 < len(found) <= MOST_VARIABLES:
+        if not found:
+            raise taktlog.SettingError("text cannot be compared; choose a number", "variables")
+        if len(found) > MOST_VARIABLES:
             raise taktlog.SettingError(
                 f"they select {len(found)} numbers; choose from 1 to {MOST_VARIABLES}", "variables"
             )
