@@ -20,6 +20,7 @@ from taktlog_plugins.monitor._recipe import Recipe
 from taktlog_plugins.monitor._training import train
 from tests.support import data_folder
 
+SCREW_PERIOD_NS = 1_200_000
 PROGRAM = """
 import numpy as np
 import taktlog
@@ -66,7 +67,7 @@ def measured(batch, frame, subframe):
 
 def screw_frames(data):
     batch = Table(data / "screw_driving" / "runs.csv.gz").read()
-    frames = measured(batch, "run", "step")
+    frames = measured(attrs.evolve(batch, time_ns=batch.index * SCREW_PERIOD_NS), "run", "step")
     labels = read_labels(data / "screw_driving" / "labels.csv", None)
     return frames, np.array([labels[frame.span.name] for frame in frames.measures])
 
@@ -91,7 +92,7 @@ def accuracy(frames, labels, split, labelled, method="knn"):
 
 def screw_driving():
     frames, labels = screw_frames(data_folder())
-    for split in (500, 1250, 1750):
+    for split in (100, 300, 500, 750, 1250, 1750):
         work = f"screw driving, trained on the first {split} of {len(labels)}"
         got = accuracy(frames, labels, split, True)
         met = got.f1 >= 0.985 and got.false_alarms < 0.005 and got.auc >= 0.99
@@ -116,6 +117,21 @@ def synthetic_machines():
         for method, labelled in (("knn", True), ("knn", False), ("lof", False), ("forest", False)):
             work = f"synthetic {name}, first 400, {'labels' if labelled else 'no labels'}, {method}"
             report(work, str(accuracy(frames, faults > 0, 400, labelled, method)))
+
+
+def lost_records():
+    for machine in machines.STEADY:
+        taught = measured(machines.record(machine, 300, 0, seed=97)[0], "frame", "phase")
+        model = train(taught.measures, [False] * 300, None, taught.recipe).model
+        batch, faults = machines.record(machine, 400, 0.2, seed=98)
+        for share, length in ((0, 1), (0.05, 1), (0.3, 1), (0.1, 30), (0.4, 30)):
+            frames = measured(machines.lose(batch, share, length), "frame", "phase").measures
+            alarms = np.array([model.judge(frame).abnormal for frame in frames])
+            bad = faults[[frame.span.name for frame in frames]] > 0
+            report(
+                f"synthetic {machine.__name__}, {share:.0%} of records lost in runs of {length}",
+                f"{alarms[~bad].mean():.2%} false alarms, {alarms[bad].mean():.0%} of faults found",
+            )
 
 
 async def live_delays(folder):
@@ -150,6 +166,7 @@ def main():
     else:
         report("screw driving", "skipped: set TAKTLOG_DATA to the real recordings")
     synthetic_machines()
+    lost_records()
     with tempfile.TemporaryDirectory() as folder:
         delays, dropped = trio.run(live_delays, Path(folder))
     report(

@@ -74,8 +74,39 @@ def welder(random, number, fault):
     return {"phase": phase, "current": current, "voltage": voltage}
 
 
+def moulder(random, number, fault):
+    """Harmless quirks: a valve that at times opens a cycle late, and a sensor that glitches.
+
+    Faults: a short shot, a leaking valve, a pressure wave, slow cooling.
+    """
+    phase, t = _phases(random, [80, 60, 75 if fault == 4 else 60], 0.005)
+    late = (random.random() < 0.06) / 80
+    stroke = 120 * random.normal(1, 0.001) * (0.95 if fault == 1 else 1)
+    screw = np.choose(phase, [stroke * np.maximum(t - late, 0), stroke, stroke * (1 - t)])
+    hold = 600 * random.normal(1, 0.01) * (1 - (fault == 2) * 0.1 * t)
+    pressure = np.choose(phase, [900 * t**2, hold, 50]) + random.normal(0, 3, len(t))
+    if fault == 3:
+        pressure += (phase == 1) * 25 * np.sin(20 * t)
+    if random.random() < 0.03:
+        pressure[random.integers(len(t))] = 0
+    return {"phase": phase, "screw": screw + random.normal(0, 0.05, len(t)), "pressure": pressure}
+
+
+def lathe(random, number, fault):
+    """A tool that wears for 600 parts. Faults: a chipped edge, chatter, a hard spot, no coolant."""
+    phase, t = _phases(random, [30, 120], 0.01)
+    cut = 20 * (1 + 0.15 * (number % 600) / 600) * random.normal(1, 0.01)
+    load = 4 + phase * cut * (1.35 if fault == 1 else 1) + random.normal(0, 0.3, len(t))
+    load += phase * {2: np.sin(2.3 * np.arange(len(t))), 3: 5.0 * (abs(t - 0.5) < 0.05)}.get(
+        fault, 0
+    )
+    coolant = (2 if fault == 4 else 3) + random.normal(0, 0.05, len(t))
+    return {"phase": phase, "load": load, "coolant": coolant}
+
+
+STEADY = (press, filler, line, welder)
 MACHINES: dict[str, Callable[..., Columns]] = {
-    machine.__name__: machine for machine in (press, filler, line, welder)
+    machine.__name__: machine for machine in (*STEADY, moulder, lathe)
 }
 
 
@@ -91,3 +122,9 @@ def record(machine, frames, bad_share, seed):
     }
     time_ns = np.arange(len(columns["frame"])) * PERIOD_NS
     return taktlog.Batch.of(taktlog.Schema(types, PERIOD_NS), columns, time_ns=time_ns), faults
+
+
+def lose(batch, share, length):
+    """The batch without about `share` of its records, lost at random in runs of `length`."""
+    starts = np.random.default_rng(0).random(len(batch)) < -np.log(1 - share) / length
+    return batch.take(np.convolve(starts, np.ones(length))[: len(batch)] == 0)

@@ -56,7 +56,8 @@ def train(
         Path | None, typer.Option(help="A table of frame,label (normal or abnormal).")
     ] = None,
     variables: Annotated[
-        list[str] | None, typer.Option(help="Learn from these only. Repeat it, or use *.")
+        list[str] | None,
+        typer.Option(metavar="NAME...", help="Learn from these only; * is a wildcard."),
     ] = None,
     method: Annotated[Method, typer.Option(help="How frames are scored.")] = Method.knn,
     false_alarms: Annotated[
@@ -67,11 +68,14 @@ def train(
     ] = 25,
     start: From = None,
     end: To = None,
+    more_variables: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
 ) -> None:
     """Learn what normal work cycles look like."""
     from taktlog_plugins.monitor._offline import train_model
     from taktlog_plugins.monitor._recipe import Recipe
 
+    if more_variables and not variables:
+        raise taktlog.InputError(f'unexpected "{more_variables[0]}"; put --variables before it')
     if (frame is None) == (window is None):
         raise taktlog.InputError(
             "give either --frame, the variable that marks each work cycle, or a fixed --window"
@@ -82,7 +86,7 @@ def train(
             marks=None if marks is None else marks.value,
             window_ns=None if window is None else taktlog.parse_duration(window),
             subframe=subframe,
-            variables=tuple(variables or "*"),
+            variables=(*(variables or ["*"]), *(more_variables or ())),
             method=method.value,
             false_alarms=false_alarms,
             bad_frames=bad_frames,

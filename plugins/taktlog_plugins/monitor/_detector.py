@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from taktlog_plugins.monitor._measures import Floats, Mask
+from taktlog_plugins.monitor._measures import Floats
 from taktlog_plugins.monitor._recipe import Method
 
 _MOST_REFERENCES = 2000
@@ -59,20 +59,17 @@ class Detector:
         )
 
     @functools.cached_property
-    def _squares(self) -> tuple[Floats, Floats]:
-        squares = np.square(self.references)
-        return squares, squares.sum(axis=1)
+    def _lengths(self) -> Floats:
+        squares: Floats = np.square(self.references).sum(axis=1)
+        return squares
 
-    def _expected(self, rows: Floats, known: Mask | None = None, own: bool = False) -> Floats:
-        """The mean of each row's neighbours, by its `known` features. `own` rows are references.
+    def _expected(self, rows: Floats, own: bool = False) -> Floats:
+        """The mean of each row's neighbours. `own` rows are the references themselves.
 
-        The search is plain numpy: scikit-learn's cannot leave features out for one row, and takes
-        seconds to import on a controller.
+        scikit-learn's search finds the same ones, but importing it would take the live service
+        from 44 MB to nearly 200 MB, and add a second to its start.
         """
-        squares, lengths = self._squares
-        if known is not None:
-            rows, lengths = rows * known, known @ squares.T
-        distances = lengths - 2 * rows @ self.references.T
+        distances = self._lengths - 2 * rows @ self.references.T
         if own:
             np.fill_diagonal(distances, np.inf)
         nearest = np.argpartition(distances, self.neighbours - 1, axis=1)[:, : self.neighbours]
@@ -84,11 +81,19 @@ class Detector:
         if (loose := slack.any(axis=(1, 2))).any():
             lower, higher = slack[loose].swapaxes(0, 1) / self.scale
             low, high = rows[loose] - lower, rows[loose] + higher
-            guess = np.clip(self._expected(rows[loose], np.isfinite(high - low)), low, high)
-            # Again, now that the bounds on one side have a say in who the neighbours are.
-            known = np.isfinite(high - low) | (guess == low) | (guess == high)
-            rows[loose] = np.clip(self._expected(guess, known), low, high)
+            guesses = np.array(list(map(self._best_fit, low, high)))
+            rows[loose] = np.clip(self._expected(guesses), low, high)
         return rows
+
+    def _best_fit(self, low: Floats, high: Floats) -> Floats:
+        """The reference that comes closest to lying within these bounds.
+
+        One reference and not a mean: where the bounds admit several products, a mean is none.
+        """
+        outside = np.clip(self.references, low, high)
+        outside -= self.references
+        reference: Floats = self.references[np.einsum("ij,ij->i", outside, outside).argmin()]
+        return reference
 
     def compare(self, values: Floats, slack: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's score, and its features' deviations (in scales) and expected values."""
@@ -108,7 +113,7 @@ class Detector:
         elif self.method == "lof":
             scores = -self._lof.score_samples(rows * self.weights)
         else:
-            scores = -self._forest.score_samples(_largest(deviations * self.weights))
+            scores = self._isolation(_largest(deviations * self.weights))
         return scores, deviations, expected * self.scale + self.centre
 
     # Both are fitted anew from the references, since scikit-learn saves only as a pickle.
@@ -121,12 +126,22 @@ class Detector:
         return lof.fit(self.references * self.weights)
 
     @functools.cached_property
-    def _forest(self) -> Any:
+    def _forest(self) -> tuple[Any, float]:
+        """The forest, and the largest deviation that it has seen."""
         from sklearn.ensemble import IsolationForest
 
         deviations = self.references - self._expected(self.references, own=True)
+        largest = _largest(deviations * self.weights)
         forest = IsolationForest(max_samples=1.0, random_state=0)
-        return forest.fit(_largest(deviations * self.weights))
+        return forest.fit(largest), max(float(largest.max()), 1.0)
+
+    def _isolation(self, largest: Floats) -> Floats:
+        """A forest scores all that lies beyond its data as it does the farthest normal frame, so
+        no fault would pass the threshold. Out there, the score grows with the distance.
+        """
+        forest, farthest = self._forest
+        scores: Floats = -forest.score_samples(largest) * np.maximum(largest[:, -1] / farthest, 1)
+        return scores
 
 
 def _largest(deviations: Floats) -> Floats:

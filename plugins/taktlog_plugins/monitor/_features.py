@@ -152,7 +152,6 @@ class FeatureSpace:
 def _phase_row(phase: Phase, usual: Usual) -> tuple[Floats, Floats]:
     cut_off = float(np.clip(usual.longest - phase.duration + phase.unrecorded, 0, phase.hidden))
     edges = cut_off and cut_off / max(usual.longest, cut_off)
-    holes = np.maximum(phase.holes - usual.holes, 0)
-    slack = slack_of(phase.statistics, usual.ranges, holes + edges, phase.holes + edges)
+    slack = slack_of(phase, usual.ranges, usual.holes, edges)
     values = np.r_[phase.statistics.ravel(), phase.duration]
     return values, np.c_[slack.reshape(2, -1), [phase.unrecorded, cut_off]]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ _MEANINGS = dict.fromkeys(("normal", "ok", "good", "pass", "io"), False) | dict.
 )
 _LIMIT_BYTES = 100_000_000
 _EXPECTED = 'write the header "frame,label", then lines such as "17,normal" and "18,abnormal"'
+logger = logging.getLogger(__name__)
 
 
 def read_labels(path: Path, marker: str | None) -> dict[int | str, bool]:
@@ -21,7 +23,7 @@ def read_labels(path: Path, marker: str | None) -> dict[int | str, bool]:
     if path.is_file() and path.stat().st_size > _LIMIT_BYTES:
         limit = taktlog.format_size(_LIMIT_BYTES)
         raise taktlog.InputError(f"{path}: larger than {limit}; is it the label file?")
-    table = Table(path).read()
+    table = _read_table(path)
     columns = {name.strip().casefold(): name for name in table.schema.names}
     wanted = ("frame", (marker or "frame").casefold()), ("label", "verdict")
     found = [next((columns[n] for n in names if n in columns), None) for names in wanted]
@@ -48,7 +50,25 @@ def read_labels(path: Path, marker: str | None) -> dict[int | str, bool]:
                 f"{path}: row {row} below the header: frame {frame} is labelled both normal and "
                 "abnormal; keep one"
             )
+    if not labels:
+        raise taktlog.InputError(f"{path}: it holds no labels; {_EXPECTED}")
     return labels
+
+
+def _read_table(path: Path) -> taktlog.Batch:
+    try:
+        table = Table(path)
+    except taktlog.InputError as error:
+        problem, _, remedy = str(error).rpartition("; ")
+        if "--" not in remedy:
+            raise
+        # The remedy is an option of `taktlog import`, which `train` does not have.
+        raise taktlog.InputError(
+            f"{problem or remedy}; save it as UTF-8 CSV: {_EXPECTED}"
+        ) from None
+    for warning in table.warnings:
+        logger.warning("%s", warning)
+    return table.read()
 
 
 def frame_key(name: Any) -> int | str:

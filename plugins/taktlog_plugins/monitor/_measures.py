@@ -43,12 +43,14 @@ class Phase:
     """`statistics` is by statistic and signal, and NaN where a signal has no value.
 
     `holes` is the share of the phase without values, by signal; scattered holes count for less
-    than one long one. Times are in seconds: `unrecorded` lies within `duration`, and the phase
-    may have been up to `hidden` longer.
+    than one long one. `steps` is the share of the steps from one record to the next that were seen.
+    Times are in seconds: `unrecorded` lies within `duration`, and the phase may have been up to
+    `hidden` longer.
     """
 
     statistics: Floats
     holes: Floats
+    steps: Floats
     duration: float
     unrecorded: float
     hidden: float
@@ -82,8 +84,10 @@ class Measures:
         wanted = set(signals)
         kept = [at for at, signal in enumerate(self.signals) if signal in wanted]
         phases = {
-            name: attrs.evolve(phase, statistics=phase.statistics[:, kept], holes=phase.holes[kept])
-            for name, phase in self.phases.items()
+            name: attrs.evolve(
+                p, statistics=p.statistics[:, kept], holes=p.holes[kept], steps=p.steps[kept]
+            )
+            for name, p in self.phases.items()
         }
         return attrs.evolve(self, signals=signals, phases=phases)
 
@@ -109,9 +113,12 @@ def measure(
         times = np.where(inside | (gaps[rows + 1] == 0), steps[rows], interval)
         part = values[:, rows[0] : rows[-1] + 1] if inside[:-1].all() else values[:, rows]
         adjacent = (inside & (gaps[rows + 1] == 0))[:-1]
+        widths = np.maximum(times / interval, 1) if interval else np.ones(len(rows))
+        known = ~np.isnan(part)
         phases[name] = Phase(
             _statistics(part, adjacent),
-            _holes(part, np.maximum(times / interval, 1) if interval else np.ones(len(rows))),
+            _holes(part, widths),
+            steps=(known[:, 1:] & known[:, :-1] & adjacent).sum(axis=1) / max(widths.sum() - 1, 1),
             duration=float(times.sum()),
             unrecorded=float(gaps[rows + 1][inside].sum()),
             hidden=float(gaps[at_edge].sum()),

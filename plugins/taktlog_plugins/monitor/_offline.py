@@ -24,6 +24,7 @@ from taktlog_plugins.monitor._variables import BLAMED
 
 _MOST_STATISTICS = 20_000_000
 _FEWEST_RECORDS = 3
+_NOT_CSV = (".json", ".jsonl", ".parquet", ".xls", ".xlsx", ".gz", ".zst")
 logger = logging.getLogger(__name__)
 
 
@@ -62,8 +63,8 @@ def train_model(stretch: Stretch, recipe: Recipe, label_file: Path | None, outpu
     recipe = _settle_marks(stretch, recipe)
     frames = _gather(stretch, recipe, names, schema, known)
     labels = [known.get(frame_key(frame.span.name)) if known else None for frame in frames]
-    if known is not None and all(label is None for label in labels):
-        held = f"{min(known, key=str)!r:.40} and {len(known) - 1} more" if known else "nothing"
+    if known and all(label is None for label in labels):
+        held = f"{min(known, key=str)!r:.40} and {len(known) - 1} more"
         raise taktlog.InputError(
             f"{label_file}: no label matches a frame: it labels {held}, and the frames go from "
             f"{frames[0].span.name} to {frames[-1].span.name}; label each by its counter's value, "
@@ -148,6 +149,8 @@ def score_frames(stretch: Stretch, model_file: Path, output: Path | None) -> Non
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
     else:
         _check_output(output, model_file)
+        if output.suffix.lower() in _NOT_CSV:
+            raise taktlog.InputError(f"{output}: scores are written as CSV; name a .csv file")
         _write(output, rows)
     logger.info("%d frames, %d abnormal", verdicts.total(), verdicts["abnormal"])
 
@@ -194,4 +197,5 @@ def _rows(stretch: Stretch, model: Model, counts: collections.Counter[str]) -> I
 
 def _text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) or text[:1] in "\t\r" else text
+    risky = text.lstrip().startswith(tuple("=+-@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky else text

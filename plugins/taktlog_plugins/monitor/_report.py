@@ -1,6 +1,7 @@
 """What `taktlog train` tells of its choices, and of how they do on frames it did not fit."""
 
 import collections
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -38,7 +39,7 @@ def describe(
         "frames": _frames(training, frames, labels, unmatched),
         "features": _features(training, len(frames[0].signals)),
         "method": [_METHODS[recipe.method].format(model.detector.neighbours)],
-        "threshold": [f"{model.threshold:.3g}, aiming at {recipe.false_alarms:g} % false alarms"],
+        "threshold": _threshold(training, recipe),
         "held out": _held_out(training, frames, labels, period_ns, recipe),
     }
     return "\n".join(
@@ -96,6 +97,23 @@ def _features(training: Training, signals: int) -> Iterator[str]:
             yield f"{text}: {_some(names, 3)}"
 
 
+def _threshold(training: Training, recipe: Recipe) -> Iterator[str]:
+    """The stated rate, and what could keep it from being met."""
+    yield f"{training.model.threshold:.3g}, aiming at {recipe.false_alarms:g} % false alarms"
+    if aside := training.set_aside.sum():
+        share = 100 * aside / (aside + training.normal.sum())
+        yield f"  up to {share:.2g} % more if some of the frames set aside are normal"
+    if training.creeping:
+        subframe = training.model.framing.subframe
+        yield f"still drifting: {_some((f.name(subframe) for f in training.creeping), 3)}"
+        yield "  if that goes on, false alarms rise far above the aim; train on its whole range"
+
+
+def _too_many(expected: float) -> float:
+    """A count that chance seldom exceeds."""
+    return 1 + expected + 3 * math.sqrt(expected)
+
+
 def _held_out(
     training: Training,
     frames: Sequence[Measures],
@@ -120,6 +138,8 @@ def _held_out(
         f"false alarms: {alarms[normal].sum()} of {normal.sum()} frames taken as normal "
         f"({100 * alarms[normal].mean():.2f} %)"
     )
+    if alarms[normal].sum() > _too_many(normal.sum() * recipe.false_alarms / 100):
+        yield "  that misses the aim: the machine drifts or changes; train on a longer time"
     if (aside := training.set_aside[split:]).any():
         yield f"alarms: {alarms[aside].sum()} of {aside.sum()} frames set aside"
     if abnormal.any():

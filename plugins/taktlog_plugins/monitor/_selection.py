@@ -10,6 +10,8 @@ from taktlog_plugins.monitor._measures import SHAPES, Floats, Signal
 
 _ONE_WAY = 0.9  # rank correlation with time; a single change of level gives at most 0.87
 _SLOW = 0.7  # rank correlation of each frame with the next
+_CREEP_ERRORS = 5  # standard errors, which chance does not reach in thousands of features
+_CREEP_FRAMES = 60
 _LEAST_KNOWN = 5
 _OTHERS_WEIGHT = 0.5
 _TELLING_DEVIATION = 6
@@ -107,6 +109,23 @@ def _drift(column: Floats) -> float:
     smooth = np.median(np.lib.stride_tricks.sliding_window_view(values, _LEAST_KNOWN), axis=1)
     reach = float(np.ptp(smooth))
     return reach if np.abs(np.diff(smooth)).max(initial=0) < reach / 3 else 0.0
+
+
+def creeping(values: Floats, scale: Floats) -> list[int]:
+    """The features that move one way through all thirds of the frames, the fastest first.
+
+    Within its scatter, such a feature is too useful to leave out. But if it goes on, it leaves what
+    was learned, and normal frames raise alarms.
+    """
+    if len(values) < _CREEP_FRAMES:
+        return []
+    thirds = np.array_split(np.where(np.isnan(values), middle(values), values), 3)
+    first, second = np.diff([third.mean(axis=0) for third in thirds], axis=0)
+    error = np.sqrt(np.mean([third.var(axis=0) for third in thirds], axis=0) * 6 / len(values))
+    way = np.abs(first + second)
+    even = np.abs(first - second) < 0.7 * way  # unlike a single change of level
+    found = np.flatnonzero(even & (way > np.maximum(_CREEP_ERRORS * error, scale)))
+    return sorted(found.tolist(), key=lambda at: -way[at] / scale[at])
 
 
 def weigh(deviations: Floats, scores: Floats) -> Floats:

@@ -12,20 +12,25 @@ from taktlog_plugins.monitor._measures import MAX_PHASES, Floats, Mask, Measures
 from taktlog_plugins.monitor._model import Model
 from taktlog_plugins.monitor._recipe import FEWEST_FRAMES, MOST_FEATURES, Method, Recipe
 from taktlog_plugins.monitor._screening import DOUBTFUL, screen
-from taktlog_plugins.monitor._selection import select, weigh
-from taktlog_plugins.monitor._threshold import choose_threshold
+from taktlog_plugins.monitor._selection import creeping, select, weigh
+from taktlog_plugins.monitor._threshold import allow_for_borderline, choose_threshold
 
 _FOLDS = 5
+_AMPLE_LABELS = 200  # so many frames labelled normal need no unlabelled ones beside them
 
 
 @attrs.frozen(eq=False)
 class Training:
-    """A model, the frames that it learned or found bad, and the features left out, by reason."""
+    """A model, the frames that it learned or found bad, and the features left out, by reason.
+
+    `creeping` features are watched, but were still on the move during training.
+    """
 
     model: Model
     normal: Mask
     set_aside: Mask
     left_out: dict[str, list[Feature]]
+    creeping: list[Feature]
 
 
 @attrs.frozen(eq=False)
@@ -66,14 +71,15 @@ def train(
 ) -> Training:
     """A label is True for abnormal, and None where there is none.
 
-    With enough frames labelled normal it learns from those alone; otherwise from all that are not
-    labelled abnormal, less those that stand out.
+    With enough labels it learns from the frames labelled normal alone; otherwise also from the
+    unlabelled ones, less those that stand out.
     """
     abnormal = np.array([label is True for label in labels], bool)
-    normal = np.array([label is False for label in labels], bool)
+    vouched = np.array([label is False for label in labels], bool)
     usable = np.array([bool(frame.phases) and not frame.cut for frame in frames], bool)
-    trusted = (normal & usable).sum() >= FEWEST_FRAMES
-    normal = usable & (normal if trusted else ~abnormal)
+    mostly_labelled = 2 * (vouched | abnormal).sum() >= len(frames)
+    trusted = (vouched & usable).sum() >= (FEWEST_FRAMES if mostly_labelled else _AMPLE_LABELS)
+    normal = usable & (vouched if trusted else ~abnormal)
     if normal.sum() < FEWEST_FRAMES:
         raise taktlog.InputError(
             f"too few frames: {normal.sum()} of {len(frames)} are whole and may be normal, and "
@@ -103,16 +109,20 @@ def train(
     if not trusted:
         rows = table.values[normal], table.slack[normal]
         normal[normal] = screen(*rows, table.floors, features, recipe.bad_frames / 100)
+        normal |= supposed & vouched
     scores = table.held_out_scores(normal, abnormal, recipe.method)
+    set_aside, rate = supposed & ~normal, recipe.false_alarms / 100
+    threshold = choose_threshold(scores[normal], scores[abnormal], rate)
     model = Model(
         framing=recipe.framing,
         period_ns=period_ns,
         space=space.restricted({feature.signal for feature in features if feature.signal}),
         features=tuple(features),
         detector=table.fit(normal, abnormal, recipe.method),
-        threshold=choose_threshold(scores[normal], scores[abnormal], recipe.false_alarms / 100),
+        threshold=allow_for_borderline(threshold, scores[normal], scores[set_aside], rate),
     )
-    return Training(model, normal, supposed & ~normal, selection.left_out)
+    creep = [features[at] for at in creeping(table.values[normal], model.detector.scale)]
+    return Training(model, normal, set_aside, selection.left_out, creep)
 
 
 def check_phases(count: int, subframe: str | None) -> None:

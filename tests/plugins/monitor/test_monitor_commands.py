@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import taktlog
+from integration.benchmarks import machines
 from taktlog_plugins.monitor._commands import score, train
 from taktlog_plugins.monitor._labels import read_labels
 from tests.plugins.monitor.support import changed, press, rows_of, store
@@ -37,6 +38,7 @@ def test_train_then_score(cli, tmp_path):
         "train", "store", "--series", "early", *marks, "--labels", "labels.csv", "-o", "m"
     ).stdout
     assert "the labels give most weight to" in said and "false alarms: " in said
+    assert "misses the aim" not in said
     cli("score", "store", "--series", "late", "--model", "m", "-o", "out.csv")
     text = (tmp_path / "out.csv").read_text()
     assert text.startswith("frame,score,verdict,blame_1,")
@@ -67,6 +69,15 @@ def test_the_report_names_what_is_left_out(plant, tmp_path, capsys):
     assert 'marked by the counter "frame"' in said and "frames     40" not in said
 
 
+def test_the_report_says_when_the_stated_rate_will_not_hold(tmp_path, capsys):
+    batch, _ = machines.record(machines.lathe, 160, 0, seed=0)
+    coolant = batch["coolant"] + (batch["frame"] >= 125)
+    store(tmp_path, raw=changed(batch, coolant=coolant))
+    train(tmp_path, tmp_path / "m", frame="frame", subframe="phase", bad_frames=0)
+    said = capsys.readouterr().out
+    assert "still drifting: load" in said and "that misses the aim" in said
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -84,6 +95,9 @@ def test_the_report_names_what_is_left_out(plant, tmp_path, capsys):
         ({"labels": "frame,label\n900,normal\n"}, "no label matches a frame: .* from 0 to 39"),
         ({"labels": "frame,label\n1,normal\n2,fine\n"}, 'row 2 .*"fine" is not a label'),
         ({"labels": "frame,label\n1,normal\n1,abnormal\n"}, "labelled both"),
+        ({"labels": "frame,label\n1,\n2,\n"}, "holds no labels"),
+        ({"labels": "frame,label\n1,OK\n2,OK\n3,OK,x,y\n4,OK\n"}, "has 2; save it as UTF-8 CSV"),
+        ({"more_variables": ["force"]}, "put --variables before it"),
         ({"labels": "run,label\n1,normal\n"}, 'no column "frame"'),
     ],
 )
@@ -103,6 +117,8 @@ def test_a_model_for_other_variables_is_refused_and_the_output_kept(plant, tmp_p
         score(plant, tmp_path / "m", "other", tmp_path / "out.csv")
     with pytest.raises(taktlog.InputError, match="also an input"):
         score(plant, tmp_path / "m", "raw", tmp_path / "m")
+    with pytest.raises(taktlog.InputError, match="written as CSV"):
+        score(plant, tmp_path / "m", "raw", tmp_path / "out.parquet")
     assert (tmp_path / "out.csv").read_text() == "earlier"
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import taktlog
 from integration.benchmarks import machines
 from taktlog_plugins.monitor import _model_file
-from taktlog_plugins.monitor._threshold import choose_threshold
+from taktlog_plugins.monitor._threshold import allow_for_borderline, choose_threshold
 from tests.plugins.monitor.support import alarms, changed, judge, learn, press
 
 VERSION_1 = Path(__file__).parent / "press-v1.model"
@@ -27,7 +27,7 @@ def later():
 
 
 @pytest.mark.parametrize("labelled", [True, False])
-@pytest.mark.parametrize("machine", machines.MACHINES.values())
+@pytest.mark.parametrize("machine", machines.STEADY)
 def test_finds_faults_on_machines_of_several_kinds(machine, labelled):
     batch, faults = machines.record(machine, 400, 0.08, seed=5)
     early = batch.values["frame"] < 250
@@ -35,6 +35,21 @@ def test_finds_faults_on_machines_of_several_kinds(machine, labelled):
     found, bad = alarms(training.model, batch.take(~early)), faults[250:] > 0
     assert found[bad].mean() >= 0.7
     assert found[~bad].mean() <= 0.03
+
+
+def test_a_few_labels_add_to_the_unlabelled_frames_and_are_believed():
+    batch, _ = press(100)
+    variant = changed(batch, force=batch["force"] * np.where(batch["frame"] % 10 == 2, 1.3, 1))
+    assert learn(variant).set_aside[2::10].all()
+    training = learn(variant, [False if frame % 10 == 2 else None for frame in range(100)])
+    assert training.normal[2::10].all() and training.normal.sum() > 90
+    assert not alarms(training.model, variant).any()
+
+
+def test_a_wearing_tool_is_named_and_a_steady_machine_is_not():
+    worn = learn(machines.record(machines.lathe, 150, 0, seed=0)[0])
+    assert worn.creeping and {str(feature.signal) for feature in worn.creeping} == {"load"}
+    assert learn(machines.record(machines.welder, 150, 0, seed=0)[0]).creeping == []
 
 
 def test_a_fault_that_repeats_in_a_fifth_of_the_frames_is_not_learned():
@@ -94,6 +109,14 @@ def test_dropped_records_raise_no_alarm(model, length):
     holed = batch.take((batch.index + 77) % 331 >= length)
     assert alarms(model, holed).sum() <= alarms(model, batch).sum()
     assert any("records lost" in verdict.note for verdict in judge(model, holed))
+
+
+@pytest.mark.parametrize("machine", [machines.filler, machines.welder])
+def test_heavy_loss_raises_few_alarms_with_two_products_a_switch_or_a_ramp(machine):
+    model = learn(machines.record(machine, 200, 0, seed=1)[0], [False] * 200).model
+    batch, _ = machines.record(machine, 50, 0, seed=2)
+    for share, length in [(0.3, 1), (0.4, 30)]:
+        assert alarms(model, machines.lose(batch, share, length)).sum() <= 1
 
 
 def test_absent_values_neither_raise_alarms_nor_hide_faults(model, later):
@@ -164,8 +187,17 @@ def test_labels_raise_the_threshold_into_a_gap():
     assert plain < choose_threshold(normal, np.array([40.0, 50.0]), 0.005) <= 1.5 * plain
 
 
+def test_only_borderline_frames_raise_the_threshold_and_only_by_a_quarter():
+    normal = 3 + np.random.default_rng(0).rayleigh(size=300)
+    plain = choose_threshold(normal, np.empty(0), 0.005)
+    near, far = (
+        allow_for_borderline(plain, normal, np.full(6, plain * times), 0.005) for times in (1.2, 2)
+    )
+    assert (near, far) == (1.25 * plain, plain)
+
+
 @pytest.mark.parametrize("method", ["knn", "lof", "forest"])
-def test_a_saved_model_gives_the_same_scores(tmp_path, method):
+def test_each_method_finds_a_fault_and_scores_alike_once_saved(tmp_path, method):
     trained = learn(press(40)[0], method=method).model
     _model_file.save(trained, tmp_path / "m")
     batch, _ = press(6, seed=4)
@@ -174,7 +206,7 @@ def test_a_saved_model_gives_the_same_scores(tmp_path, method):
         [v.score for v in judge(m, batch)] for m in (trained, _model_file.load(tmp_path / "m"))
     ]
     assert scores[0] == scores[1]
-    assert np.argmax(scores[0]) == 3
+    assert np.flatnonzero(np.array(scores[0]) > trained.threshold).tolist() == [3]
 
 
 def test_the_neighbours_are_those_that_scikit_learn_finds(model, later):
