@@ -190,8 +190,14 @@ def _typical_shape(rows: list[Row]) -> str:
     return max(counts, key=lambda shape: weight(shape, counts[shape]))
 
 
+def _heads_a_section(row: Row, over: Row) -> bool:
+    return row.line > over.line + 1 and row.shape[0] == TEXT and VALUE not in row.shape
+
+
 def _valued_columns(rows: list[Row]) -> list[int]:
-    """The columns in which values prevail, among the rows as wide as the first."""
+    """The columns in which values prevail, among this section's rows as wide as the first."""
+    headed = (at for at in range(1, len(rows)) if _heads_a_section(rows[at], rows[at - 1]))
+    rows = rows[: next(headed, None)]
     shapes = [row.shape for row in rows if len(row.cells) == len(rows[0].cells)][:100]
     columns = enumerate(zip(*shapes, strict=True))
     return [
