@@ -109,7 +109,9 @@ def train(
     if not trusted:
         rows = table.values[normal], table.slack[normal]
         normal[normal] = screen(*rows, table.floors, features, recipe.bad_frames / 100)
-        normal |= supposed & vouched
+        if (overruled := supposed & vouched & ~normal).any():
+            # These are the farthest frames, and they have to widen the scales.
+            normal, table = normal | overruled, attrs.evolve(table, doubtful=0)
     scores = table.held_out_scores(normal, abnormal, recipe.method)
     set_aside, rate = supposed & ~normal, recipe.false_alarms / 100
     threshold = choose_threshold(scores[normal], scores[abnormal], rate)
