@@ -10,13 +10,12 @@ from zlib_ng.zlib_ng import crc32
 
 from taktlog._batch import Array, Batch
 from taktlog._errors import InputError
-from taktlog._layout import encode_text
 from taktlog._rows import Rows
 from taktlog._schema import Schema
 from taktlog._store import headers, sdt
 from taktlog._store.columns import ColumnEncoder
 from taktlog._store.streams import integers, squeeze, varint
-from taktlog._store.texts import MAX_TEXT_BYTES
+from taktlog._store.texts import MAX_TEXT_BYTES, distinct_bytes
 
 STRETCH_RECORDS = 2048  # a block keeps a minimum and a maximum for each stretch
 ABSENT, POLYLINE, RESTORED = 1, 2, 4  # flags of a column
@@ -56,7 +55,7 @@ def split(records: Records) -> Iterator[Records]:
 def _text_bytes(batch: Batch) -> int:
     texts = (values for values in batch.values.values() if values.dtype == object)
     columns = (column for values in texts for column in values.reshape(len(batch), -1).T)
-    return sum(len(encode_text(text)) for column in columns for text in set(column.tolist()))
+    return sum(map(distinct_bytes, columns))
 
 
 def count_missed(records: Batch | Rows, previous: tuple[int, int] | None = None) -> int:

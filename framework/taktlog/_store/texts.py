@@ -12,9 +12,24 @@ from taktlog._store.streams import Cursor, integers, squeeze, varint
 MAX_TEXT_BYTES = 32 * 2**20  # of distinct text in one block
 
 
+def _run_starts(values: Array) -> Array:
+    """Where one text object gives way to another.
+
+    A machine's texts come in runs, and comparing addresses is far quicker than comparing texts.
+    """
+    addresses = np.frombuffer(np.ascontiguousarray(values).tobytes(), np.intp)
+    return np.flatnonzero(np.diff(addresses, prepend=0))
+
+
+def distinct_bytes(values: Array) -> int:
+    return sum(len(encode_text(text)) for text in set(values[_run_starts(values)].tolist()))
+
+
 def encode_texts(values: Array, thorough: bool) -> bytes:
     numbers: dict[str, int] = {}
-    codes = np.array([numbers.setdefault(text, len(numbers)) for text in values.tolist()], np.int64)
+    starts = _run_starts(values)
+    firsts = [numbers.setdefault(text, len(numbers)) for text in values[starts].tolist()]
+    codes = np.repeat(np.array(firsts, np.int64), np.diff(starts, append=len(values)))
     entries = [encode_text(text) for text in numbers]
     lengths = np.array([len(entry) for entry in entries], np.int64)
     if lengths.max(initial=0) > MAX_STRING_BYTES:
