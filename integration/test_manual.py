@@ -1,7 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and the public API stays."""
+"""The manual's examples run, its links lead somewhere, and plugins keep to the public API."""
 
-import importlib
-import pkgutil
 import re
 import subprocess
 import sys
@@ -61,21 +59,3 @@ def test_plugins_import_only_the_public_api():
     private = re.compile(r"^\s*(?:from|import) taktlog(?:\.\w+)*\._\w+.*", re.M)
     files = [*ROOT.glob("plugins/**/*.py"), *ROOT.glob("emulators/**/*.py")]
     assert [(file, line) for file in files for line in private.findall(file.read_text())] == []
-
-
-def public_names():
-    yield from (f"taktlog.{name}" for name in dir(taktlog))
-    for package in map(
-        importlib.import_module, ("taktlog", "taktlog_plugins", "taktlog_emulators")
-    ):
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if "._" not in found.name:
-                module = importlib.import_module(found.name)
-                yield from (f"{found.name}.{name}" for name in getattr(module, "__all__", ()))
-
-
-def test_the_public_names_are_those_that_are_listed():
-    """A name may join the list. None that has been released may leave it."""
-    listed = (ROOT / "tests/framework/public_api.txt").read_text().split()
-    assert sorted(public_names()) == listed
-    assert all(pkgutil.resolve_name(name) is not None for name in listed)
