@@ -14,7 +14,15 @@ from taktlog._tables import headings, shapes
 from taktlog._tables.grid import Chunk, Grid, Hints, to_values, whole
 from taktlog._tables.headings import Heading
 from taktlog._tables.options import SEPARATORS, Findings, counted
-from taktlog._tables.pieces import OWN_HEADER, Piece, count_bytes, has_pair, pieces, subdivide
+from taktlog._tables.pieces import (
+    OWN_HEADER,
+    Piece,
+    count_bytes,
+    has_pair,
+    pieces,
+    read_ahead,
+    subdivide,
+)
 from taktlog._tables.rows import split, squeeze
 from taktlog._tables.sieve import Layout, Sieve
 
@@ -73,7 +81,7 @@ class Delimited(Grid):
 
     def chunks(self, hints: Hints | None = None) -> Iterator[Chunk]:
         sieve = Sieve(self._layout, self._findings)
-        for piece in self._data_pieces():
+        for piece in read_ahead(self._data_pieces()):
             if chunk := self._regular(piece, sieve, hints):
                 yield chunk
                 continue

@@ -10,6 +10,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +94,19 @@ def _without_padding(data: bytes, line: int, findings: Findings) -> bytes:
     torn = quote(text[end:].decode())
     findings.warnings["torn"] = f"skipped line {line}, which ends in zero bytes: {torn}"
     return text[:end]
+
+
+def read_ahead(source: Iterator[Piece]) -> Iterator[Piece]:
+    """From the second piece on, a thread gets the next while the caller parses one."""
+    yield from itertools.islice(source, 1)
+    thread = ThreadPoolExecutor(1)
+    try:
+        coming = thread.submit(next, source, None)
+        while piece := coming.result():
+            coming = thread.submit(next, source, None)
+            yield piece
+    finally:
+        thread.shutdown(wait=False)
 
 
 def subdivide(piece: Piece) -> Iterator[Piece]:
