@@ -88,8 +88,6 @@ class ColumnEncoder:
     def _rank(self, values: Array, thorough: bool) -> list[tuple[_Recipe, Transformed]]:
         """The recipes that fit, smallest first by a trial on a stretch of their integers."""
         tried: list[tuple[float, _Recipe, Transformed]] = []
-        # Time is worth nothing in a thorough trial, and a little in a quick one.
-        time_weight = 0.0 if thorough else 0.05
         # A dictionary's entries rise, so their first differences are a safe guess.
         orders = range(3) if self._entries or thorough else [1]
         for recipe in _forms(values, dictionary=self._entries is not None):
@@ -97,20 +95,30 @@ class ColumnEncoder:
                 continue
             if (transformed := self._transform(values, recipe, thorough)) is None:
                 continue
-            head, numbers = transformed
-            sample = numbers if thorough else _stretch(numbers)
+            before = math.inf
             for order in orders:
-                sizes = list(map(len, integer_parts(sample, order, 0, False)))
-                # A lane is noise unless compressing it saves enough of the whole to pay its time.
-                noise = 0
-                incompressible = len(sample) - max(time_weight, 0.002) * sum(sizes)
-                while noise + 1 < len(sizes) and sizes[noise + 1] > incompressible:
-                    noise += 1
-                size = len(head) + sum(sizes) * len(numbers) / len(sample)
-                passes = order + 3 * (recipe.form is Form.DICTIONARY)
-                cost = size * (1 + time_weight * passes)
-                tried.append((cost, _Recipe(*recipe[:2], order, noise), transformed))
+                cost, noise = _trial(recipe.form, order, transformed, thorough)
+                if cost > before and not thorough:
+                    break  # differences that do not help will not help twice
+                tried.append((before := cost, _Recipe(*recipe[:2], order, noise), transformed))
         return [trial[1:] for trial in sorted(tried, key=lambda trial: trial[:2])]
+
+
+def _trial(form: Form, order: int, transformed: Transformed, thorough: bool) -> tuple[float, int]:
+    """The likely size with a surcharge for time, and how many low bytes are noise."""
+    # Time is worth nothing in a thorough trial, and a little in a quick one.
+    time_weight = 0.0 if thorough else 0.05
+    head, numbers = transformed
+    sample = numbers if thorough else _stretch(numbers)
+    sizes = list(map(len, integer_parts(sample, order, 0, False)))
+    # A lane is noise unless compressing it saves enough of the whole to pay its time.
+    noise = 0
+    incompressible = len(sample) - max(time_weight, 0.002) * sum(sizes)
+    while noise + 1 < len(sizes) and sizes[noise + 1] > incompressible:
+        noise += 1
+    size = len(head) + sum(sizes) * len(numbers) / len(sample)
+    passes = order + 3 * (form is Form.DICTIONARY)
+    return size * (1 + time_weight * passes), noise
 
 
 def _is_constant(values: Array) -> bool:

@@ -3,6 +3,7 @@
 import functools
 import math
 import threading
+from typing import Any, TypeAlias
 
 import numpy as np
 import zstandard
@@ -10,6 +11,7 @@ import zstandard
 from taktlog._batch import Array
 from taktlog._errors import DamageError
 
+Bytes: TypeAlias = Any  # bytes, or an array as it is: a memoryview of one is slow to make
 _MASK = 2**64 - 1
 _UNSIGNED = [np.dtype(f"<u{size}") for size in (1, 1, 2, 4, 4, 8, 8, 8, 8)]  # by width in bytes
 
@@ -46,15 +48,14 @@ def signed_varint(value: int) -> bytes:
     return varint(((value << 1) ^ -(value >> 63)) & _MASK)
 
 
-def squeeze(data: bytes | memoryview, thorough: bool = False) -> bytes:
-    """A length, then a zstandard frame, or the data itself where that is no longer."""
-    best = data
+def squeeze(data: Bytes, thorough: bool = False) -> bytes:
+    """A length, then a zstandard frame, or the bytes themselves where that is no longer."""
     if len(data) > 16:
         frame = _zstd.quick.compress(data)
-        if thorough and len(frame) < len(data):
-            frame = min(frame, _zstd.thorough.compress(data), key=len)
-        best = frame if len(frame) < len(data) else data
-    return varint(len(best)) + best
+        if len(frame) < len(data):
+            frame = min(frame, _zstd.thorough.compress(data), key=len) if thorough else frame
+            return varint(len(frame)) + frame
+    return b"".join([varint(len(data)), data])
 
 
 @functools.cache
@@ -102,9 +103,7 @@ def _residuals(values: Array, noise: int) -> tuple[int, int, int, Array]:
     return low, step, _width(span), rest
 
 
-def integer_parts(
-    values: Array, order: int, noise: int, thorough: bool
-) -> list[bytes | memoryview]:
+def integer_parts(values: Array, order: int, noise: int, thorough: bool) -> list[Bytes]:
     """A head, then the lanes from low to high, of int64 values differenced `order` times.
 
     The lowest `noise` bytes are not worth offering to zstandard.
@@ -122,13 +121,13 @@ def integer_parts(
         base, step, width, values = _residuals(values, noise)
     noise = min(noise, width, 7)
     head = bytes([order << 4 | noise, width]) + starts + signed_varint(base) + varint(step)
-    parts: list[bytes | memoryview] = [head]
+    parts: list[Bytes] = [head]
     for offset, size in _lanes(width, noise):
         if offset:
             lane = values.view(_UNSIGNED[size])[offset // size :: values.itemsize // size].copy()
         else:  # a narrowing cast is quicker than a strided copy
             lane = values.astype(_UNSIGNED[size], copy=False)
-        parts.append(lane.data.cast("B") if offset < noise else squeeze(lane.data, thorough))
+        parts.append(lane if offset < noise else squeeze(lane, thorough))
     return parts
 
 
