@@ -13,10 +13,11 @@ from integration.benchmarks import datasets
 from integration.benchmarks.harness import medians, report
 from taktlog._cli.export import export
 
-ROUNDS = 7
+ROUNDS = 15
 
 
-def seconds(work) -> float:
+def seconds(work, file: Path) -> float:
+    file.unlink(missing_ok=True)  # or each would pay for freeing the other's file
     started = time.perf_counter()
     with contextlib.redirect_stderr(io.StringIO()):
         work()
@@ -33,8 +34,8 @@ def compare(title: str, batches: list[taktlog.Batch]) -> None:
         table = taktlog.Batch.concat(batches).to_arrow().drop_columns("time")
         taken = medians(
             ROUNDS,
-            ours=lambda: seconds(lambda: export(store, file)),
-            pyarrow=lambda: seconds(lambda: pyarrow.csv.write_csv(table, file)),
+            ours=lambda: seconds(lambda: export(store, file), file),
+            pyarrow=lambda: seconds(lambda: pyarrow.csv.write_csv(table, file), file),
         )
     rate = {name: table.num_rows * table.num_columns / 1e6 / each for name, each in taken.items()}
     share = rate["ours"] / rate["pyarrow"]

@@ -1,6 +1,7 @@
 """The format extension point."""
 
 import collections
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, ClassVar
 
@@ -65,6 +66,8 @@ class Format(Component):
 def _chunks(schema: Schema, batches: Iterable["Batch"]) -> Iterator["Batch"]:
     for batch in batches:
         step = max(_MIN_CHUNK_RECORDS, chunk_records(batch, _CHUNK_BYTES, schema))
+        if len(batch) > step:  # equal shares for the threads
+            step = math.ceil(len(batch) / (_THREADS * math.ceil(len(batch) / step / _THREADS)))
         for start in range(0, len(batch), step):
             part = batch if len(batch) <= step else batch.take(slice(start, start + step))
             yield part.conform(schema)

@@ -113,7 +113,9 @@ class _TextEncoder(Encoder):
         """Texts, and each cell's position among them by column and record. 0 is for absent."""
         count, absent, width = len(batch), [], len(KEYS)
         columns: dict[np.dtype, dict[int, Array]] = collections.defaultdict(dict)
-        columns[batch.index.dtype] = {0: batch.index, 2: batch.time_ns, 3: batch.cycle}
+        columns[batch.index.dtype] = {0: batch.index, 2: batch.time_ns}
+        if own_cycles := not np.array_equal(batch.cycle, batch.index):
+            columns[batch.index.dtype][3] = batch.cycle
         for name in batch.schema.names:
             values = batch.values[name].reshape(count, -1).T
             columns[values.dtype].update(enumerate(values, width))
@@ -127,6 +129,8 @@ class _TextEncoder(Encoder):
             spelt, at = self._spell(np.concatenate(list(group.values())))
             positions[list(group)] = at.reshape(-1, count) + sum(map(len, texts))
             texts += spelt
+        if not own_cycles:
+            positions[3] = positions[0]
         for span, mask in absent:
             positions[span, mask] = 0
         return texts, positions
