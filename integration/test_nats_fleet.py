@@ -5,7 +5,6 @@ import base64
 import json
 import os
 import shutil
-import threading
 
 import pytest
 import trio
@@ -25,8 +24,6 @@ from integration.nats_servers import Node, ask, patient, publish, sender  # noqa
 from taktlog.collector import Origin
 from taktlog.testing import check_exporter, wait_until
 from taktlog_plugins.nats import _collector, _consumer, _intake
-from taktlog_plugins.nats._access import Server
-from taktlog_plugins.nats._connection import connect
 from taktlog_plugins.nats._messages import Message
 from tests.support import free_port
 
@@ -358,29 +355,6 @@ async def test_a_server_without_jetstream_is_named(tmp_path):
     (node.folder / "server.conf").write_text(f'listen: "127.0.0.1:{node.port}"')
     with node, pytest.raises(taktlog.TaktlogError, match="check that the server has it on"):
         await publish(node, tmp_path / "a")
-
-
-async def test_connections_share_a_thread_that_ends_with_the_last(node):
-    async def thread():
-        return threading.current_thread()
-
-    async def hold(task_status):
-        with trio.CancelScope() as scope:
-            async with connect([Server(node.url)], set(), {}, "test") as connection:
-                task_status.started((connection, scope))
-                await trio.sleep_forever()
-        ended.append(connection)
-
-    ended = []
-    async with trio.open_nursery() as nursery:
-        first, first_scope = await nursery.start(hold)
-        second, second_scope = await nursery.start(hold)
-        shared = await first.call(thread)
-        first_scope.cancel()
-        await wait_until(lambda: ended)
-        assert await second.call(thread) is shared
-        second_scope.cancel()
-    await wait_until(lambda: not shared.is_alive())
 
 
 async def test_replicas_that_cannot_be_had_are_reported(tmp_path, node):

@@ -127,33 +127,6 @@ class Connection:
             await self._loop.run(self.client.close)
 
 
-class _SharedLoop:
-    """One asyncio thread for all connections of a trio run, since many would fight for the GIL."""
-
-    _current = trio.lowlevel.RunVar["_SharedLoop | None"]("nats loop", None)
-
-    def __init__(self) -> None:
-        self._stack, self._opening = contextlib.AsyncExitStack(), trio.Lock()
-        self._loop: aio.Loop | None = None
-        self._users = 0
-
-    @classmethod
-    @contextlib.asynccontextmanager
-    async def use(cls) -> AsyncIterator[aio.Loop]:
-        cls._current.set(shared := cls._current.get() or cls())
-        shared._users += 1
-        try:
-            async with shared._opening:
-                loop = shared._loop or await shared._stack.enter_async_context(aio.open_loop())
-                shared._loop = loop
-            yield loop
-        finally:
-            shared._users -= 1
-            if not shared._users:
-                cls._current.set(None)
-                await shared._stack.aclose()
-
-
 def _learn(connection: Connection, server: Server, learned: set[Server]) -> None:
     """Remember the cluster's other nodes, so that one URL is enough to outlive its server."""
     scheme = urlsplit(server.url).scheme
@@ -171,7 +144,7 @@ async def connect(
     candidates = random.sample(servers, len(servers)) + [s for s in learned if s.url not in given]
     failures = {}
     logging.getLogger("asyncio").addFilter(_worth_logging)
-    async with _SharedLoop.use() as loop:
+    async with aio.open_loop() as loop:
         for server in candidates:
             connection = Connection(loop, server.url)
             own = {"name": f"taktlog {name}", "tls_hostname": server.tls_hostname, **server.login}
