@@ -111,6 +111,7 @@ def recording(folder: Path) -> None:
     (folder / "signals.py").write_text(SIGNALS)
     (folder / "line.toml").write_text(DEPLOYMENT)
     spins, memory = [spin(SECONDS // 2)], []
+    stolen = psutil.cpu_times().steal
     command = [*TAKTLOG, "run", "line.toml", "--for", f"{SECONDS}s"]
     with psutil.Popen(
         command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -118,13 +119,15 @@ def recording(folder: Path) -> None:
         for _ in range(5):
             time.sleep(SECONDS / 5.5)
             memory.append(memory_beside_queues(run))
+    stolen = (psutil.cpu_times().steal - stolen) / SECONDS / psutil.cpu_count()
     spins.append(spin(SECONDS // 2))
     info = taktlog.open(folder / "store")["raw"].info()
     missed, floor = info["missed_cycles"] / (SECONDS * 10**9 / PERIOD_NS), statistics.mean(spins)
     report(
         f"128 LREAL at 125 µs to disk for {SECONDS} s",
         f"{info['records']:,} records, {info['dropped_records']} dropped, {missed:.2%} of periods "
-        f"missed (bare spin loop before and after: {spins[0]:.2%}, {spins[1]:.2%})",
+        f"missed (bare spin loop before and after: {spins[0]:.2%}, {spins[1]:.2%}); "
+        f"a hypervisor withheld {stolen:.1%} of the cores' time",
         f"0 dropped, at most {1.5 * floor + 0.005:.2%} missed",
         info["dropped_records"] == 0 and missed <= 1.5 * floor + 0.005,
     )

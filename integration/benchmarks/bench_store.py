@@ -159,7 +159,7 @@ def scan(work: Path, name: str, batches) -> None:
     millions = table.num_rows * (table.num_columns - 1) / 1e6
     alone, ours, theirs = (millions / seconds for seconds in spent.values())
     measured = (
-        f"{ours:.0f} million values a second in one thread "
+        f"{ours:.0f} million values a second "
         f"(pyarrow from Parquet: {theirs:.0f} on all cores, {alone:.0f} in one thread)"
     )
     report(f"full scan, {name}", measured, "as fast", ours >= theirs)
