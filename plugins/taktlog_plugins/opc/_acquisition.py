@@ -13,6 +13,7 @@ import taktlog
 from taktlog import aio
 from taktlog.terminal import printable
 from taktlog_plugins.opc import _connection
+from taktlog_plugins.opc._cancelling import task_group, time_limit
 from taktlog_plugins.opc._connection import Connection, explain
 from taktlog_plugins.opc._groups import PolledReader
 from taktlog_plugins.opc._session import Session, open_session
@@ -71,7 +72,7 @@ class _Acquisition:
                 backoff = min(2 * backoff, _MAX_BACKOFF_SECONDS)
         finally:
             with contextlib.suppress(Exception):
-                async with asyncio.timeout(_connection.CLOSE_SECONDS):
+                async with time_limit(_connection.CLOSE_SECONDS):
                     await self._connection.close_abandoned()
 
     async def _attempt(self) -> None:
@@ -88,7 +89,7 @@ class _Acquisition:
             for reader in readers:  # all the types are known before any value comes
                 await reader.search()
             await self._post(self._went_online)
-            async with asyncio.TaskGroup() as tasks:
+            async with task_group() as tasks:
                 for reader in readers:
                     tasks.create_task(reader.run())
                 await self._probe(session)

@@ -1,6 +1,5 @@
 """Opening and closing a session: endpoints, certificates and the login. Runs on asyncio."""
 
-import asyncio
 import contextlib
 import logging
 import os
@@ -17,6 +16,7 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256, Secur
 
 import taktlog
 from taktlog_plugins.opc import _certificates
+from taktlog_plugins.opc._cancelling import plain_cancellation, time_limit
 from taktlog_plugins.opc._settings import Server
 
 logger = logging.getLogger(__name__)
@@ -98,21 +98,15 @@ class Connection:
 
     async def _open_channel(self) -> None:
         # A greeting costs a server nothing, and a short wait finds one that returns sooner.
-        async with asyncio.timeout(self.timeout / 2):
+        async with time_limit(self.timeout / 2):
             await self._open_socket()
             limits = await self.services.send_hello(self._server.url)
         self.request_bytes = min(limits.ReceiveBufferSize, limits.MaxMessageSize or 2**32)
         await self._get_token(ua.SecurityTokenRequestType.Issue)
 
     async def _open_socket(self) -> None:
-        task = asyncio.current_task()
-        assert task is not None
-        cancellations = task.cancelling()
-        try:
+        with plain_cancellation():
             await self._client.connect_socket()
-        finally:
-            if task.cancelling() > cancellations:  # Python 3.11's wait_for can swallow one
-                raise asyncio.CancelledError
         if not self.services.protocol or self.services.protocol.is_closed:
             raise ConnectionError  # asyncua would wait for an answer all the same
 
@@ -180,7 +174,7 @@ class Connection:
     async def idle(self, seconds: float) -> None:
         """Wait, and keep the channel's keys fresh. Raises as soon as the connection breaks."""
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds), self.services.subscribe_state() as states:
+            async with time_limit(seconds), self.services.subscribe_state() as states:
                 await states.wait_for_state(UaClientState.DISCONNECTED)
                 raise ConnectionError
         if time.monotonic() >= self._renew_at:
@@ -193,7 +187,7 @@ class Connection:
         active = self.services.state is UaClientState.CONNECTED
         try:
             with contextlib.suppress(Exception):
-                async with asyncio.timeout(CLOSE_SECONDS):
+                async with time_limit(CLOSE_SECONDS):
                     with contextlib.suppress(ua.uaerrors.UaStatusCodeError):  # it has ended already
                         await self._client.close_session()
                     if active:

@@ -10,6 +10,7 @@ from asyncua import ua
 
 import taktlog
 from taktlog_plugins.opc import _values
+from taktlog_plugins.opc._cancelling import task_group, time_limit
 from taktlog_plugins.opc._groups import RETRY_SECONDS, Post, Reader, unreadable
 from taktlog_plugins.opc._session import Session
 from taktlog_plugins.opc._settings import GroupPlan
@@ -48,7 +49,7 @@ class SubscribedReader(Reader):
             logger.info('the server updates the group "%s" every %s', self.group.name, rate)
         await self.post(self._report_rate, interval_ns)
         keep_alive = interval_ms * max(1, subscription.RevisedMaxKeepAliveCount) / 1000
-        async with asyncio.TaskGroup() as tasks:
+        async with task_group() as tasks:
             tasks.create_task(self._listen(2 * keep_alive + self.session.connection.timeout))
             while True:
                 await self._monitor()
@@ -138,7 +139,7 @@ class SubscribedReader(Reader):
     async def _listen(self, patience: float) -> None:
         while True:
             try:
-                async with asyncio.timeout(patience):
+                async with time_limit(patience):
                     message = (await self._results.get()).NotificationMessage
             except TimeoutError:
                 raise taktlog.TaktlogError("a subscription has fallen silent") from None
