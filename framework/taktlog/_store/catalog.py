@@ -91,6 +91,9 @@ class Catalog:
             if files != self._listing[0]:
                 self._listing = files, segment.current_segments(files)
                 self._sealed = {n: self._sealed[n] for n in self._listing[1] if n in self._sealed}
+                for path in [path for path in self._scanned if path.endswith(".open")]:
+                    if os.path.basename(path) not in files:
+                        del self._scanned[path]
             return self._listing[1]
 
     def _scan(self, path: str, descriptor: int, durable: int = LATEST) -> list[Entry]:

@@ -231,3 +231,13 @@ def test_a_folder_of_stores_names_one_to_open(tmp_path):
     (tmp_path / "a note").write_text("")
     with pytest.raises(taktlog.InputError, match=r"name one, such as .*mill7"):
         taktlog.open(tmp_path)
+
+
+def test_a_reader_forgets_an_open_segment_once_it_is_sealed(tmp_path):
+    with taktlog.SeriesWriter(tmp_path, "s") as writer:
+        series = taktlog.open(tmp_path)["s"]
+        for at in range(5):
+            writer.seal()
+            writer.append(records(at, 1))
+            assert len(series.read(durable=True)) == at + 1
+        assert len(series._catalog._scanned) == 1
