@@ -251,9 +251,10 @@ class Run:
             with trio.move_on_at(quiet_until):
                 await child.done.wait()
             if not child.done.is_set():
+                keys = "Ctrl-C" if self._stop.is_set() else "Ctrl-C twice"
                 logger.info(
-                    "waiting up to %g s for %s to catch up; Ctrl-C stops waiting",
-                    *(seconds, child.title),
+                    "waiting up to %g s for %s to catch up; %s stops waiting",
+                    *(seconds, child.title, keys),
                 )
             await child.done.wait()
 

@@ -24,9 +24,8 @@ from taktlog._store.segment import Damage
 from taktlog._store.summary import Summaries, Summary
 
 _THREADS = 4
-_LONG_RECORDS = (
-    32_768  # in shorter blocks, threads lose more on the interpreter lock than they gain
-)
+# In shorter blocks, threads lose more on the interpreter lock than they gain.
+_LONG_RECORDS = 32_768
 
 
 @attrs.frozen
