@@ -68,8 +68,8 @@ def import_files(
     file fails, the store stays as it was.
     """
     from taktlog._tables.importer import Import
-    from taktlog._tables.options import Options, counted
-    from taktlog._units import parse_tolerance
+    from taktlog._tables.options import Options
+    from taktlog._units import counted, parse_tolerance
 
     typed = (text.rpartition("=") for text in type_ or [])
     try:
@@ -146,7 +146,7 @@ def _progress(files: list[Path]) -> Iterator[Callable[[int], None]]:
 
 def _describe(results: list["Imported"]) -> None:
     """A line for each file, then its warnings, but for those that an earlier file had."""
-    from taktlog._tables.options import counted
+    from taktlog._units import counted
     from taktlog.terminal import printable
 
     said: set[str] = set()

@@ -13,7 +13,8 @@ from taktlog._tables import numbers
 from taktlog._tables.grid import Grid, Values, is_padded, sizes_of, to_values
 from taktlog._tables.headings import Heading
 from taktlog._tables.numbers import Misfit, Spelling
-from taktlog._tables.options import Findings, counted, quote
+from taktlog._tables.options import Findings, quote
+from taktlog._units import counted
 
 # DINT comes first since it, unlike LINT, unites with an LREAL of a later import.
 _INFERRED = ("DINT", "LINT", "ULINT", "LREAL", "BOOL")

@@ -13,7 +13,7 @@ import pyarrow.csv
 from taktlog._tables import headings, shapes
 from taktlog._tables.grid import Chunk, Grid, Hints, to_values, whole
 from taktlog._tables.headings import Heading
-from taktlog._tables.options import SEPARATORS, Findings, counted
+from taktlog._tables.options import SEPARATORS, Findings
 from taktlog._tables.pieces import (
     OWN_HEADER,
     Piece,
@@ -25,6 +25,7 @@ from taktlog._tables.pieces import (
 )
 from taktlog._tables.rows import split, squeeze
 from taktlog._tables.sieve import Layout, Sieve
+from taktlog._units import counted
 
 _SEPARATOR_NAMES = {mark: f"{name}s" for name, mark in SEPARATORS.items()}
 

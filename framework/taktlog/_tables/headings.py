@@ -9,9 +9,10 @@ import attrs
 
 from taktlog._schema import CODES, MAX_COLUMNS, MAX_NAME_LENGTH
 from taktlog._tables import words
-from taktlog._tables.options import Findings, counted, quote
+from taktlog._tables.options import Findings, quote
 from taktlog._tables.rows import TEXT, VALUE, Row, as_row, kind_of
 from taktlog._tables.shapes import Body
+from taktlog._units import counted
 
 _TYPED_NAME = re.compile(r"(.+?) ?(?:: ?(\w+(?:[\[(]\d+[\])])?)|[\[(]([A-Z]+\d*)[\])])", re.S)
 _TYPE_KEYS = re.compile(r"(data[-_ ]?)?type?|datentyp", re.I)

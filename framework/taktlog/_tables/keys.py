@@ -7,10 +7,10 @@ from taktlog._batch import Array, Batch, blank, unite
 from taktlog._schema import Schema, Variable
 from taktlog._store.series import Series
 from taktlog._tables import title
-from taktlog._tables.options import counted, quote
+from taktlog._tables.options import quote
 from taktlog._tables.reader import Reader
 from taktlog._tables.records import Records
-from taktlog._units import format_duration, format_time
+from taktlog._units import counted, format_duration, format_time
 
 _DEFAULT_PERIOD_NS = 10**9
 

@@ -100,7 +100,3 @@ def quote(text: str) -> str:
     """A file's text for a message: short, and with nothing that a terminal would act on."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
     return f'"{shown}{"..." * (len(text) > 60)}"'
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -9,8 +9,8 @@ from taktlog._schema import Schema
 from taktlog._tables.clocks import Clock
 from taktlog._tables.columns import Column
 from taktlog._tables.grid import Chunk, Values
-from taktlog._tables.options import counted
 from taktlog._tables.sheet import Sheet
+from taktlog._units import counted
 
 
 class Records:

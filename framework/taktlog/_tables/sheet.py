@@ -16,8 +16,9 @@ from taktlog._tables.grid import Chunk, Grid, Hints
 from taktlog._tables.headings import distinct
 from taktlog._tables.jsonl import JsonLines
 from taktlog._tables.numbers import Misfit
-from taktlog._tables.options import Findings, counted, quote
+from taktlog._tables.options import Findings, quote
 from taktlog._tables.pieces import pieces
+from taktlog._units import counted
 
 _SHORT_INTEGERS = ("SINT", "USINT", "INT", "UINT", "DINT", "UDINT", "BYTE", "WORD", "DWORD")
 

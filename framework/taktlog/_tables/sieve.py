@@ -7,10 +7,11 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from taktlog._tables import words
-from taktlog._tables.options import Findings, counted, quote
+from taktlog._tables.options import Findings, quote
 from taktlog._tables.pieces import Piece, count_bytes, has_pair
 from taktlog._tables.rows import TEXT, VALUE, Row, as_row, split
 from taktlog._tables.shapes import Body
+from taktlog._units import counted
 
 _END = "\x1e"  # a last row, which a quote that is left open swallows
 _SKIP = "mend the line, or leave such lines out with --skip-bad"

@@ -14,10 +14,11 @@ from taktlog._tables.columns import Column, LineOf
 from taktlog._tables.grid import Chunk, Values
 from taktlog._tables.headings import Heading, check_limits, distinct, tidy_name
 from taktlog._tables.merging import merger
-from taktlog._tables.options import NONE, counted, quote
+from taktlog._tables.options import NONE, quote
 from taktlog._tables.records import Records, Untimed, convert
 from taktlog._tables.sheet import Sheet, settle
 from taktlog._tables.timing import Candidate
+from taktlog._units import counted
 
 _TAG = re.compile(
     r"(tag|var(iable)?|signal|channel|item|(data)?point|sensor|metric|param(eter)?|node|symbol"
